@@ -1,0 +1,196 @@
+//! Reads the point list.
+
+mod number;
+mod row;
+mod sheet;
+
+use std::{
+    collections::{HashMap, hash_map::Entry},
+    path::Path,
+};
+
+use tandem_points::{Key, Kind, OnFailure, PointId, Rules};
+
+pub(crate) use self::row::Row;
+use self::sheet::Sheet;
+use crate::{
+    dnp3, iec104,
+    problem::{Flaw, Report, quoted},
+    settings::{Draft, value},
+    site::{DeviceProtocol, Point, Route, RouteProtocol},
+    text,
+};
+
+/// The columns that every site has. Each route adds its own.
+pub(crate) const COLUMNS: [&str; 9] =
+    ["name", "kind", "device", "address", "type", "units", "description", "deadband", "on_failure"];
+const MAX_MEGABYTES: u64 = 256;
+const MAX_POINTS: usize = 2_000_000;
+const MAX_NAME_CHARACTERS: usize = 128;
+
+pub(crate) fn read(path: &Path, draft: &mut Draft, report: &mut Report) {
+    let Some(text) = text::read(path, MAX_MEGABYTES, report) else { return };
+    let Some(sheet) = Sheet::find(&text, report) else { return };
+    let columns = read_header(&sheet, draft, report);
+    let devices = draft.devices.iter().enumerate().map(|(place, (name, _))| (name.to_lowercase(), place)).collect();
+    let mut reader = PointReader { draft, devices, lines: Vec::new(), keys: HashMap::new() };
+    let mut claims = HashMap::new();
+    for (line, cells) in sheet.rows() {
+        if reader.lines.len() == MAX_POINTS {
+            return report.error(line, Flaw::new(format!("there are more than {MAX_POINTS} points"), "split the site"));
+        }
+        if report.is_full() {
+            return;
+        }
+        let Some(cells) = report.accept(line, cells) else { continue };
+        let mut row =
+            Row { line, cells: &cells, separator: sheet.separator, columns: &columns, claims: &mut claims, report };
+        if cells.iter().zip(&sheet.header.1).any(|(cell, heading)| heading.is_empty() && !cell.is_empty()) {
+            row.error(Flaw::new(
+                "a cell is in a column that has no name",
+                "name the column; one that begins with # is ignored",
+            ));
+        }
+        reader.read(&mut row);
+    }
+}
+
+fn attributes(route: Option<&Route>) -> &'static [&'static str] {
+    match route.map(|route| &route.protocol) {
+        Some(RouteProtocol::Dnp3(_)) => dnp3::Settings::ATTRIBUTES,
+        Some(RouteProtocol::Iec104(_)) => iec104::Settings::ATTRIBUTES,
+        None => &[],
+    }
+}
+
+/// The position of each column, by its name as the site file spells it.
+fn read_header(sheet: &Sheet<'_>, draft: &Draft, report: &mut Report) -> HashMap<String, usize> {
+    let mut known: Vec<String> = COLUMNS.map(String::from).into();
+    for (name, route) in &draft.routes {
+        known.push(name.clone());
+        known.extend(attributes(route.as_ref()).iter().map(|attribute| format!("{name}.{attribute}")));
+    }
+    let is_of_broken_route = |heading: &str| {
+        let prefix = heading.split('.').next().unwrap_or_default();
+        draft.routes.iter().any(|(name, route)| route.is_none() && name.eq_ignore_ascii_case(prefix))
+    };
+    let (line, headings) = &sheet.header;
+    let mut columns = HashMap::new();
+    for (position, heading) in headings.iter().enumerate() {
+        if heading.is_empty() || heading.starts_with('#') || is_of_broken_route(heading) || report.is_full() {
+            continue;
+        }
+        let plain = heading.replace(' ', "_");
+        match known.iter().find(|name| name.eq_ignore_ascii_case(&plain)) {
+            None => report.error(*line, Flaw::unknown("column", heading, known.iter().map(String::as_str))),
+            Some(name) if columns.insert(name.clone(), position).is_some() => {
+                report.error(*line, Flaw::new(format!("there are two columns `{name}`"), "remove one"));
+            }
+            Some(_) => {}
+        }
+    }
+    for (name, _) in draft.routes.iter().filter(|(name, route)| route.is_some() && !columns.contains_key(name)) {
+        let cure = format!("add a column `{name}` with each point's place on that route");
+        report.warn(*line, Flaw::new(format!("route.{name} has no points"), cure));
+    }
+    columns
+}
+
+struct PointReader<'a> {
+    draft: &'a mut Draft,
+    /// Places in the draft, by lower-case name.
+    devices: HashMap<String, usize>,
+    /// The line of each point so far.
+    lines: Vec<usize>,
+    /// The points so far, by their names on disk.
+    keys: HashMap<Key, PointId>,
+}
+
+impl PointReader<'_> {
+    fn read(&mut self, row: &mut Row<'_>) {
+        let name = row.required("name", "give the point a name", read_name).unwrap_or_default();
+        let kinds = Kind::ALL.map(|kind| (kind.name(), kind));
+        let kind =
+            row.required("kind", "write one such as binary or analog", |word| value::choose("kind", word, &kinds));
+        let device = row.optional("device", |name| {
+            let unknown = || Flaw::unknown("device", name, self.draft.devices.iter().map(|(name, _)| name.as_str()));
+            self.devices.get(&name.to_lowercase()).copied().ok_or_else(unknown)
+        });
+        let Some(kind) = kind else { return };
+        let id = PointId::new(self.lines.len());
+        self.lines.push(row.line);
+        let mut point = Point {
+            name: name.to_owned(),
+            kind,
+            device,
+            units: row.text("units").unwrap_or_default().to_owned(),
+            description: row.text("description").unwrap_or_default().to_owned(),
+            rules: read_rules(kind, row),
+            encoding: None,
+        };
+        if !name.is_empty() {
+            self.register(id, &point, row);
+        }
+        if row.text("device").is_none() {
+            for column in ["address", "type", "on_failure"] {
+                row.forbid(column, "it needs a device", "name the point's device, or leave this cell empty");
+            }
+        }
+        if let Some(device) = device.and_then(|device| self.draft.devices[device].1.as_mut()) {
+            let DeviceProtocol::Modbus(settings) = &mut device.protocol;
+            point.encoding = settings.map(id, kind, row);
+        }
+        for route in self.draft.routes.iter_mut().filter_map(|(_, route)| route.as_mut()) {
+            map_to_route(route, id, kind, row);
+        }
+        self.draft.points.push(point);
+    }
+
+    fn register(&mut self, id: PointId, point: &Point, row: &mut Row<'_>) {
+        // Keys are hashes, so this also catches the one pair in billions that would share one.
+        for (known, key) in [(&mut self.draft.names, Key::of_name(&point.name)), (&mut self.keys, point.key())] {
+            match known.entry(key) {
+                Entry::Vacant(free) => free.insert(id),
+                Entry::Occupied(taken) => {
+                    let line = self.lines[taken.get().index()];
+                    let message = format!("{} cannot be told from the name on line {line}", quoted(&point.name));
+                    return row.error(Flaw::new(message, "rename one; letter case makes no difference").of("name"));
+                }
+            };
+        }
+    }
+}
+
+fn read_name(name: &str) -> Result<&str, Flaw> {
+    if name.chars().count() > MAX_NAME_CHARACTERS || name.chars().any(char::is_control) {
+        let cure = format!("use at most {MAX_NAME_CHARACTERS} characters, and no tab or line break");
+        return Err(Flaw::new(format!("{} cannot be a point's name", quoted(name)), cure));
+    }
+    Ok(name)
+}
+
+fn read_rules(kind: Kind, row: &mut Row<'_>) -> Rules {
+    let deadband = row.number("deadband").unwrap_or(0.0);
+    if deadband < 0.0 {
+        row.error(Flaw::new("it is negative", "write 0 or more").of("deadband"));
+    } else if deadband > 0.0 && !(kind.is_analog() || kind == Kind::Counter) {
+        row.error(Flaw::new(format!("a {kind} point has none"), "leave this cell empty").of("deadband"));
+    }
+    let on_failure = row.word("on_failure", &[("hold", OnFailure::Hold), ("reset", OnFailure::Reset)]);
+    Rules { deadband, on_failure: on_failure.unwrap_or_default() }
+}
+
+fn map_to_route(route: &mut Route, id: PointId, kind: Kind, row: &mut Row<'_>) {
+    let name = &route.name;
+    if row.text(name).is_none() {
+        for attribute in attributes(Some(route)) {
+            let cure = "give the point a place on this route, or leave this cell empty";
+            row.forbid(&format!("{name}.{attribute}"), "the point is not on this route", cure);
+        }
+        return;
+    }
+    match &mut route.protocol {
+        RouteProtocol::Dnp3(settings) => settings.map(id, kind, name, row),
+        RouteProtocol::Iec104(settings) => settings.map(id, kind, name, row),
+    }
+}

@@ -1,0 +1,109 @@
+//! Reads `site.toml`.
+//!
+//! A value with an error is reported and replaced by a stand-in, so that checking can go on. No
+//! stand-in reaches a [`Site`], since a site with an error is never finished.
+
+mod duties;
+mod nodes;
+mod section;
+pub(crate) mod value;
+
+use std::{
+    collections::HashMap,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use tandem_points::{Key, PointId};
+use toml::de::DeTable;
+
+pub(crate) use self::section::Section;
+use crate::{
+    problem::{Flaw, Report},
+    site::{Device, Node, Point, Route, Site},
+    text::{self, Lines},
+};
+
+const FORMAT: u32 = 1;
+const MAX_MEGABYTES: u64 = 4;
+
+/// A site as far as it has been read. A device or route is `None` if its protocol is unknown.
+#[derive(Debug)]
+pub(crate) struct Draft {
+    name: String,
+    failover: Duration,
+    nodes: Vec<Node>,
+    pub(crate) point_list: Option<PathBuf>,
+    pub(crate) devices: Vec<(String, Option<Device>)>,
+    pub(crate) routes: Vec<(String, Option<Route>)>,
+    pub(crate) points: Vec<Point>,
+    pub(crate) names: HashMap<Key, PointId>,
+}
+
+impl Draft {
+    pub(crate) fn finish(self) -> Site {
+        Site {
+            name: self.name,
+            failover: self.failover,
+            nodes: self.nodes,
+            devices: self.devices.into_iter().filter_map(|(_, device)| device).collect(),
+            routes: self.routes.into_iter().filter_map(|(_, route)| route).collect(),
+            points: self.points,
+            names: self.names,
+        }
+    }
+}
+
+pub(crate) fn read(path: &Path, report: &mut Report) -> Option<Draft> {
+    let text = text::read(path, MAX_MEGABYTES, report)?;
+    let lines = Lines::of(&text);
+    let (document, errors) = DeTable::parse_recoverable(&text);
+    for error in errors {
+        let line = lines.at(error.span().map_or(0, |span| span.start));
+        let cure = "write `key = value` or `[heading]`, each once, with text in straight double quotes";
+        report.error(line, Flaw::new(format!("this is not valid TOML: {}", error.message()), cure));
+        report.close_line(line);
+    }
+
+    let mut top = Section::top(document.get_ref(), &lines, report);
+    let format = top.required("format", "format = 1", value::integer(1..=u32::MAX));
+    if let Some(format) = format.filter(|&format| format != FORMAT) {
+        let message = format!("this release of Tandem reads format {FORMAT}, not {format}");
+        top.error("format", Flaw::new(message, "upgrade Tandem"));
+        return None;
+    }
+    let draft = read_top(&mut top, path.parent().unwrap_or(Path::new("")));
+    top.finish();
+    Some(draft)
+}
+
+fn read_top(top: &mut Section<'_>, folder: &Path) -> Draft {
+    let name = top.required("name", "name = \"riverside\"", |value| {
+        value::text(value).and_then(|name| value::check_name(name).map(|()| name.to_owned()))
+    });
+    let point_list = top.required("points", "points = \"points.csv\"", |value| {
+        let path = folder.join(value::text(value)?);
+        let cure = "give the path of the point list, relative to this file";
+        if path.is_file() { Ok(path) } else { Err(Flaw::new(format!("there is no file {path:?}"), cure)) }
+    });
+    let failover = top.table("cluster", |cluster| {
+        cluster.unsupported("tiebreak", "tiebreak addresses", "remove it, and give the pair two bus links");
+        cluster.optional("failover", value::duration("30ms", "60s"))
+    });
+    top.unsupported("task", "logic tasks", "remove the [task] sections");
+    let (nodes, mut listeners) = nodes::read(top, folder);
+    let mut ports = duties::Ports::read(top, &nodes);
+    let devices = top.each("device", |name, section| duties::read_device(name, section, &nodes, &ports));
+    let routes =
+        top.each("route", |name, section| duties::read_route(name, section, &nodes, &mut ports, &mut listeners));
+    Draft {
+        name: name.unwrap_or_default(),
+        failover: failover.flatten().unwrap_or(Duration::from_millis(150)),
+        nodes,
+        point_list,
+        devices,
+        routes,
+        points: Vec::new(),
+        names: HashMap::new(),
+    }
+}

@@ -1,0 +1,101 @@
+use std::{net::SocketAddr, path::Path};
+
+use super::{Section, value};
+use crate::{
+    problem::Flaw,
+    site::{Node, NodeId},
+};
+
+const MAX_LINKS: usize = 4;
+
+/// The addresses listened on so far, to find two things that want the same one.
+#[derive(Debug, Default)]
+pub(super) struct Listeners {
+    taken: Vec<(NodeId, SocketAddr, String)>,
+    /// Nodes that reach each other over loopback share their addresses and folders.
+    is_one_host: bool,
+}
+
+impl Listeners {
+    /// Notes that `user` listens at `address` on `node`, or says who does already.
+    pub(super) fn take(&mut self, node: NodeId, address: SocketAddr, user: String) -> Result<(), Flaw> {
+        let clash = self.taken.iter().find(|(other_node, other, _)| {
+            (*other_node == node || self.is_one_host)
+                && other.port() == address.port()
+                && (other.ip() == address.ip() || other.ip().is_unspecified() || address.ip().is_unspecified())
+        });
+        if let Some((_, _, other)) = clash {
+            return Err(Flaw::new(format!("{address} is also used by {other}"), "give each its own port number"));
+        }
+        self.taken.push((node, address, user));
+        Ok(())
+    }
+}
+
+pub(super) fn read(top: &mut Section<'_>, folder: &Path) -> (Vec<Node>, Listeners) {
+    let mut nodes: Vec<Node> = Vec::new();
+    let mut listeners = Listeners::default();
+    let count = top.count("node");
+    top.each("node", |name, section| {
+        let node = read_node(name, section, folder, count > 1);
+        listeners.is_one_host |= node.bus.iter().any(|address| address.ip().is_loopback());
+        let bus = node.bus.iter().map(|&address| ("bus", address));
+        for (key, address) in bus.chain([("api", node.api)]) {
+            if let Err(flaw) = listeners.take(nodes.len(), address, format!("node.{name}.{key}")) {
+                section.error(key, flaw);
+            }
+        }
+        if let [partner] = nodes.as_slice() {
+            check_pair(section, partner, &node, listeners.is_one_host);
+        }
+        nodes.push(node);
+    });
+    match count {
+        0 => top.error("node", Flaw::new("the site has no node", "add a section such as [node.a]")),
+        1 | 2 => {}
+        _ => top.error("node", Flaw::new("more than two nodes are not supported", "use one node or a pair")),
+    }
+    (nodes, listeners)
+}
+
+fn read_node(name: &str, section: &mut Section<'_>, folder: &Path, has_partner: bool) -> Node {
+    section.unsupported("witness", "witnesses", "remove this node");
+    let read_bus = value::list(value::socket);
+    let bus = if has_partner {
+        section.required("bus", "bus = [\"192.0.2.1:7447\"]", read_bus)
+    } else {
+        section.optional("bus", read_bus)
+    };
+    let bus = bus.unwrap_or_default();
+    if bus.len() > MAX_LINKS {
+        section.error("bus", Flaw::new(format!("there are more than {MAX_LINKS} links"), "remove some"));
+    }
+    if bus.iter().any(|address| address.ip().is_unspecified()) {
+        section.error("bus", Flaw::new("the other node cannot connect to a wildcard", "give this node's own address"));
+    }
+    let api = section.optional("api", value::socket).unwrap_or(([127, 0, 0, 1], 8081).into());
+    if !api.ip().is_loopback() {
+        let cure = "use a loopback address such as \"127.0.0.1:8081\", and reach it through SSH";
+        section.error("api", Flaw::new("the API has no logins, so it must not be open to the network", cure));
+    }
+    let data = section.optional("data", value::text).map_or_else(|| Path::new("data").join(name), Into::into);
+    Node { name: name.to_owned(), bus, api, data: folder.join(data) }
+}
+
+fn check_pair(section: &mut Section<'_>, first: &Node, second: &Node, is_one_host: bool) {
+    match (first.bus.len(), second.bus.len()) {
+        (0, _) | (_, 0) => {}
+        (1, 1) => {
+            let message = "the pair has one link; if it is cut, both nodes will drive the devices";
+            section.warn("bus", Flaw::new(message, "give each node a second bus address on a separate network"));
+        }
+        (theirs, ours) if theirs != ours => {
+            let message = format!("node {} has {theirs} links and this one {ours}", first.name);
+            section.error("bus", Flaw::new(message, "give both nodes one address for each link, in the same order"));
+        }
+        _ => {}
+    }
+    if is_one_host && first.data == second.data {
+        section.error("data", Flaw::new(format!("node {} uses this folder too", first.name), "give each node its own"));
+    }
+}

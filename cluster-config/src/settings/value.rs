@@ -1,0 +1,96 @@
+//! Readers for the kinds of value in `site.toml`.
+
+use std::{fmt::Display, net::SocketAddr, ops::RangeInclusive, time::Duration};
+
+use jiff::SignedDuration;
+use toml::de::DeValue;
+
+use crate::problem::{Flaw, quoted};
+
+fn mismatch(value: &DeValue<'_>, expected: &str, cure: impl Into<String>) -> Flaw {
+    Flaw::new(format!("expected {expected}, found a TOML {}", value.type_str()), cure)
+}
+
+pub(crate) fn text<'a>(value: &'a DeValue<'_>) -> Result<&'a str, Flaw> {
+    value.as_str().ok_or_else(|| mismatch(value, "text", "put it in double quotes"))
+}
+
+pub(crate) fn boolean(value: &DeValue<'_>) -> Result<bool, Flaw> {
+    value.as_bool().ok_or_else(|| mismatch(value, "true or false", "write true or false, without quotes"))
+}
+
+pub(crate) fn integer<T>(range: RangeInclusive<T>) -> impl Fn(&DeValue<'_>) -> Result<T, Flaw>
+where
+    T: TryFrom<i64> + PartialOrd + Display,
+{
+    move |value| {
+        let cure = format!("write a whole number from {} to {}, without quotes", range.start(), range.end());
+        let integer = value.as_integer().ok_or_else(|| mismatch(value, "a whole number", &cure))?;
+        let number = i64::from_str_radix(integer.as_str(), integer.radix()).ok().and_then(|n| T::try_from(n).ok());
+        number
+            .filter(|number| range.contains(number))
+            .ok_or_else(|| Flaw::new(format!("{integer} is out of range"), cure))
+    }
+}
+
+pub(crate) fn duration(least: &'static str, most: &'static str) -> impl Fn(&DeValue<'_>) -> Result<Duration, Flaw> {
+    let parse = |text: &str| Duration::try_from(text.trim().parse::<SignedDuration>().ok()?).ok();
+    move |value| {
+        let cure = format!("write a time from \"{least}\" to \"{most}\", in quotes and with a unit: ms, s, m or h");
+        let text = value.as_str().ok_or_else(|| mismatch(value, "a time", &cure))?;
+        // "1,000ms" could be a second or a millisecond.
+        match parse(text).filter(|_| !text.contains(',')) {
+            None => Err(Flaw::new(format!("{} is not a time", quoted(text)), cure)),
+            Some(time) if (parse(least)..=parse(most)).contains(&Some(time)) => Ok(time),
+            Some(_) => Err(Flaw::new(format!("{} is out of range", quoted(text)), cure)),
+        }
+    }
+}
+
+/// One value, or a list of them.
+pub(crate) fn list<'a, T>(
+    read: impl Fn(&'a DeValue<'a>) -> Result<T, Flaw>,
+) -> impl Fn(&'a DeValue<'a>) -> Result<Vec<T>, Flaw> {
+    move |value| match value.as_array() {
+        Some(items) if items.is_empty() => Err(Flaw::new("the list is empty", "name at least one, or remove the key")),
+        Some(items) => items.iter().map(|item| read(item.get_ref())).collect(),
+        None => Ok(vec![read(value)?]),
+    }
+}
+
+/// An IP address and port to listen on.
+pub(crate) fn socket(value: &DeValue<'_>) -> Result<SocketAddr, Flaw> {
+    let text = text(value)?;
+    text.trim().parse().ok().filter(|address: &SocketAddr| address.port() != 0).ok_or_else(|| {
+        Flaw::new(format!("{} is not an IP address and port", quoted(text)), "write it like \"127.0.0.1:20000\"")
+    })
+}
+
+/// A host name or IP address, and a port, to connect to.
+pub(crate) fn host_and_port(value: &DeValue<'_>) -> Result<String, Flaw> {
+    let text = text(value)?.trim();
+    let is_named = text.rsplit_once(':').is_some_and(|(host, port)| {
+        host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
+            && host.chars().any(|c| c.is_ascii_alphabetic())
+            && port.parse::<u16>().is_ok_and(|port| port != 0)
+    });
+    if is_named || socket(value).is_ok() {
+        return Ok(text.to_owned());
+    }
+    Err(Flaw::new(format!("{} is not a host and port", quoted(text)), "write it like \"192.0.2.10:502\""))
+}
+
+/// The choice that `word` names, in any letter case and with `_` or a space for `-`.
+pub(crate) fn choose<T: Copy>(what: &str, word: &str, choices: &[(&str, T)]) -> Result<T, Flaw> {
+    let plain = word.trim().to_lowercase().replace([' ', '_'], "-");
+    let found = choices.iter().find(|(name, _)| *name == plain);
+    found.map(|&(_, choice)| choice).ok_or_else(|| Flaw::unknown(what, word, choices.iter().map(|(name, _)| *name)))
+}
+
+/// Names of sites, nodes, ports, devices and routes go into bus keys, columns and URLs.
+pub(crate) fn check_name(name: &str) -> Result<(), Flaw> {
+    if (1..=64).contains(&name.len()) && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c)) {
+        return Ok(());
+    }
+    Err(Flaw::new(format!("{} cannot be a name", quoted(name)), "use up to 64 letters, digits, - and _"))
+}

@@ -1,0 +1,255 @@
+//! The events that some master still waits for, each kept once, in pages.
+//!
+//! A page counts its waiting events per queue, so masters' backlogs are known, and pages are
+//! skipped or freed, without reading them.
+
+mod page;
+mod repack;
+mod shelf;
+
+use std::{
+    collections::BTreeMap,
+    ops::{ControlFlow, RangeFrom},
+    sync::Arc,
+};
+
+use tandem_points::{Lane, Lanes};
+
+pub(crate) use self::page::{Entry, PackedPage};
+use self::{page::Page, shelf::Shelf};
+use crate::{
+    Result,
+    catalog::{Catalog, QueueId, RouteId},
+    cursor::{Cursors, Mark},
+    progress::{Advance, Progress},
+    record::{Seq, StreamId},
+    store::{Place, Store},
+};
+
+/// One stream's pages, by the number of their first event.
+type Pages = BTreeMap<Seq, Page>;
+
+/// An event as one route sees it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Due {
+    pub(crate) stream: StreamId,
+    pub(crate) entry: Entry,
+}
+
+impl Due {
+    /// The mark of having dealt with everything in `lanes` up to and including this event.
+    pub(crate) fn mark(&self, lanes: Lanes) -> Mark {
+        Mark { stream: self.stream, lanes, next: self.entry.seq.saturating_add(1) }
+    }
+}
+
+pub(crate) struct Backlog {
+    catalog: Arc<Catalog>,
+    shelf: Shelf,
+    streams: BTreeMap<StreamId, Pages>,
+    progress: Vec<Progress>,
+    /// For each queue, how many events wait in it.
+    waiting: Vec<u64>,
+    /// Stored pages that nobody waits for any more.
+    freed: Vec<Place>,
+    /// Pages on their way to the store.
+    storing: Vec<(StreamId, Seq)>,
+}
+
+impl Backlog {
+    pub(crate) fn new(catalog: Arc<Catalog>, store: Arc<dyn Store>) -> Self {
+        Self {
+            shelf: Shelf::new(store),
+            streams: BTreeMap::new(),
+            progress: catalog.routes().map(|_| Progress::default()).collect(),
+            waiting: vec![0; catalog.queue_count()],
+            freed: Vec::new(),
+            storing: Vec::new(),
+            catalog,
+        }
+    }
+
+    pub(crate) fn progress(&self, route: RouteId) -> &Progress {
+        &self.progress[route.0]
+    }
+
+    pub(crate) fn waiting(&self, route: RouteId, lanes: Lanes) -> u64 {
+        self.catalog.queues(route, lanes).map(|queue| self.waiting[queue]).sum()
+    }
+
+    /// The lanes in which something waits for `route`.
+    pub(crate) fn busy_lanes(&self, route: RouteId) -> Lanes {
+        let busy = self.catalog.queues(route, Lanes::ALL).filter(|&queue| self.waiting[queue] > 0);
+        busy.map(|queue| self.catalog.queue(queue).lane).collect()
+    }
+
+    /// Adds an event, unless it is here already or no master is due it.
+    pub(crate) fn push(&mut self, stream: StreamId, entry: Entry) {
+        let queues = waiting_in(&self.catalog, &self.progress, stream, entry);
+        if queues.clone().next().is_none() {
+            return;
+        }
+        let pages = self.streams.entry(stream).or_default();
+        let page = match pages.last_entry() {
+            Some(last) if last.get().last >= entry.seq => return,
+            Some(last) if last.get().has_room() => last.into_mut(),
+            _ => pages.entry(entry.seq).or_insert(Page::new(self.waiting.len())),
+        };
+        page.push(entry, queues.inspect(|&queue| self.waiting[queue] += 1));
+    }
+
+    /// Takes note of a page found in the store. Progress must have been restored first.
+    pub(crate) fn restore(&mut self, first: Seq, packed: &PackedPage) {
+        let mut page = Page::new(self.waiting.len());
+        for entry in packed.entries(&self.catalog) {
+            let queues = waiting_in(&self.catalog, &self.progress, packed.stream, entry);
+            page.push(entry, queues.inspect(|&queue| self.waiting[queue] += 1));
+        }
+        if page.wanted_at_most() == 0 {
+            self.freed.push(Place::Page(packed.stream, first));
+        } else {
+            let page = Page { resident: None, is_stored: true, ..page };
+            self.streams.entry(packed.stream).or_default().insert(first, page);
+        }
+    }
+
+    /// Merges a master's progress, and frees what it leaves behind.
+    pub(crate) fn advance(&mut self, advance: &Advance) -> Result<()> {
+        let Some(route) = self.catalog.find_route(advance.route) else { return Ok(()) };
+        self.progress[route.0].merge_figures(advance);
+        if advance.layout == self.catalog.route(route).layout {
+            advance.marks.iter().try_for_each(|&mark| self.pass(route, mark))
+        } else {
+            // A point may have moved to a lane that is further on. Repeating beats losing.
+            let cursors: Cursors = advance.marks.iter().copied().collect();
+            cursors.floors().try_for_each(|mark| self.pass(route, mark))
+        }
+    }
+
+    /// Moves a cursor to `mark`, and stops counting the events that it passes.
+    fn pass(&mut self, route: RouteId, mark: Mark) -> Result<()> {
+        let catalog = &*self.catalog;
+        let before = self.progress[route.0].cursors.in_stream(mark.stream).clone();
+        self.progress[route.0].cursors.advance(mark);
+
+        let start = |queue: QueueId| before.next(catalog.queue(queue).lane);
+        let queues: Vec<_> = catalog
+            .queues(route, mark.lanes)
+            .filter(|&queue| self.waiting[queue] > 0 && start(queue) < mark.next)
+            .collect();
+        let from = queues.iter().map(|&queue| start(queue)).min();
+        let (Some(from), Some(pages)) = (from, self.streams.get_mut(&mark.stream)) else { return Ok(()) };
+
+        let mut emptied = Vec::new();
+        for (&first, page) in pages.range_mut(reaching(pages, from)).take_while(|(first, _)| **first < mark.next) {
+            if queues.iter().all(|&queue| page.waiting[queue] == 0) {
+                continue;
+            }
+            if page.last < mark.next {
+                for &queue in &queues {
+                    self.waiting[queue] -= u64::from(std::mem::take(&mut page.waiting[queue]));
+                }
+            } else {
+                let entries = self.shelf.entries(catalog, mark.stream, first, page)?;
+                for entry in at_or_after(&entries, from).iter().take_while(|entry| entry.seq < mark.next) {
+                    let queue = catalog.due_on(entry.event.point, route);
+                    if let Some(queue) = queue.filter(|queue| queues.contains(queue) && start(*queue) <= entry.seq) {
+                        page.waiting[queue] -= 1;
+                        self.waiting[queue] -= 1;
+                    }
+                }
+            }
+            if page.wanted_at_most() == 0 {
+                emptied.push(first);
+            }
+        }
+        for first in emptied {
+            if pages.remove(&first).is_some_and(|page| page.is_stored) {
+                self.freed.push(Place::Page(mark.stream, first));
+            }
+        }
+        if pages.is_empty() {
+            self.streams.remove(&mark.stream);
+        }
+        Ok(())
+    }
+
+    /// Up to `limit` events of `lanes` that wait for `route` beyond `sent`, oldest first.
+    pub(crate) fn oldest(&self, route: RouteId, lanes: Lanes, sent: &Cursors, limit: usize) -> Result<Vec<Due>> {
+        let mut found: Vec<Due> = Vec::new();
+        for &stream in self.streams.keys().filter(|_| limit > 0) {
+            let too_new = found.get(limit - 1).map(|due| due.entry.stamp);
+            let enough = found.len().saturating_add(limit);
+            let (confirmed, sent) = (self.progress[route.0].cursors.in_stream(stream), sent.in_stream(stream));
+            let start = |lane| confirmed.next(lane).max(sent.next(lane));
+            self.visit_waiting(route, lanes, stream, start, |entry| {
+                if found.len() == enough || too_new.is_some_and(|stamp| entry.stamp > stamp) {
+                    return ControlFlow::Break(());
+                }
+                found.push(Due { stream, entry });
+                ControlFlow::Continue(())
+            })?;
+            found.sort_by_key(|due| due.entry.stamp);
+            found.truncate(limit);
+        }
+        Ok(found)
+    }
+
+    fn visit_waiting(
+        &self,
+        route: RouteId,
+        lanes: Lanes,
+        stream: StreamId,
+        start: impl Fn(Lane) -> Seq,
+        mut visit: impl FnMut(Entry) -> ControlFlow<()>,
+    ) -> Result<()> {
+        let catalog = &*self.catalog;
+        let queues = catalog.queues(route, lanes).filter(|&queue| self.waiting[queue] > 0);
+        let from = queues.clone().map(|queue| start(catalog.queue(queue).lane)).min();
+        let (Some(from), Some(pages)) = (from, self.streams.get(&stream)) else { return Ok(()) };
+        for (&first, page) in pages.range(reaching(pages, from)) {
+            if queues.clone().all(|queue| page.waiting[queue] == 0 || page.last < start(catalog.queue(queue).lane)) {
+                continue;
+            }
+            for &entry in at_or_after(&self.shelf.entries(catalog, stream, first, page)?, from) {
+                let lane = catalog.due_on(entry.event.point, route).map(|queue| catalog.queue(queue).lane);
+                if lane.is_some_and(|lane| lanes.contains(lane) && start(lane) <= entry.seq) && visit(entry).is_break()
+                {
+                    return Ok(());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// What is left, from `from` on, of the first page of `stream` that reaches so far.
+    pub(crate) fn page_from(&self, stream: StreamId, from: Seq) -> Result<Vec<Entry>> {
+        let Some(pages) = self.streams.get(&stream) else { return Ok(Vec::new()) };
+        let Some((&first, page)) = pages.range(reaching(pages, from)).find(|(_, page)| page.last >= from) else {
+            return Ok(Vec::new());
+        };
+        Ok(at_or_after(&self.shelf.entries(&self.catalog, stream, first, page)?, from).to_vec())
+    }
+}
+
+/// The queues in which `entry` waits.
+fn waiting_in<'a>(
+    catalog: &'a Catalog,
+    progress: &'a [Progress],
+    stream: StreamId,
+    entry: Entry,
+) -> impl Iterator<Item = QueueId> + Clone + 'a {
+    catalog.due(entry.event.point).filter(move |&id| {
+        let queue = catalog.queue(id);
+        progress[queue.route.0].cursors.in_stream(stream).next(queue.lane) <= entry.seq
+    })
+}
+
+/// The keys of the pages that may hold `seq` or anything later.
+fn reaching(pages: &Pages, seq: Seq) -> RangeFrom<Seq> {
+    pages.range(..=seq).next_back().map_or(seq, |(&first, _)| first)..
+}
+
+fn at_or_after(entries: &[Entry], seq: Seq) -> &[Entry] {
+    &entries[entries.partition_point(|entry| entry.seq < seq)..]
+}

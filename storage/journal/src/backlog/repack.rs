@@ -1,0 +1,93 @@
+//! Moves waiting events to the store, and keeps the pages there well filled.
+//!
+//! Without repacking, one event for an absent master would pin a whole page of others.
+
+use super::{
+    Backlog,
+    page::{EVENT_BYTES, PAGE_EVENTS, PackedPage, Page},
+    waiting_in,
+};
+use crate::{
+    Result,
+    record::{Seq, StreamId},
+    store::{Place, Writes},
+};
+
+/// The most stored pages rewritten at one checkpoint, which bounds how long it takes.
+const MAX_REWRITTEN_PAGES: usize = 512;
+
+impl Backlog {
+    /// About how much of the store the next [`Self::store`] would free.
+    pub(crate) fn freed_bytes(&self) -> usize {
+        self.freed.len() * PAGE_EVENTS * EVENT_BYTES
+    }
+
+    /// About how much of the store the pages take.
+    pub(crate) fn bytes(&self) -> usize {
+        self.streams.values().flat_map(|pages| pages.values()).map(|page| page.len * EVENT_BYTES).sum()
+    }
+
+    /// Adds to `writes` what makes the store hold exactly the pages that are wanted.
+    pub(crate) fn store(&mut self, writes: &mut Writes) -> Result<()> {
+        self.freed.drain(..).for_each(|place| writes.remove(place));
+        let mut allowance = MAX_REWRITTEN_PAGES;
+        for stream in self.streams.keys().copied().collect::<Vec<_>>() {
+            for run in self.loose_runs(stream, &mut allowance) {
+                self.repack(stream, &run, writes)?;
+            }
+        }
+        self.shelf.forget();
+        Ok(())
+    }
+
+    /// The store has everything that [`Self::store`] gave it, so memory can let go.
+    pub(crate) fn stored(&mut self) {
+        for (stream, first) in self.storing.drain(..) {
+            if let Some(page) = self.streams.get_mut(&stream).and_then(|pages| pages.get_mut(&first)) {
+                // A new page may have taken the key of one that was freed meanwhile.
+                page.resident.take_if(|_| page.is_stored);
+            }
+        }
+    }
+
+    /// Runs of neighbouring pages that are new, or that would fit in less space.
+    fn loose_runs(&self, stream: StreamId, allowance: &mut usize) -> Vec<Vec<Seq>> {
+        let pages: Vec<_> = self.streams[&stream].iter().collect();
+        let is_loose = |page: &Page| !page.is_stored || page.wanted_at_most() <= PAGE_EVENTS / 2;
+        let mut runs = Vec::new();
+        for run in pages.split(|(_, page)| !is_loose(page)) {
+            // New pages always come last.
+            let (stored, new) = run.split_at(run.partition_point(|(_, page)| page.is_stored));
+            let is_tight = matches!(run, [(_, only)] if only.is_stored && only.wanted_at_most() * 2 > only.len);
+            let rewritten = if is_tight { 0 } else { stored.len().min(*allowance) };
+            *allowance -= rewritten;
+            runs.push(stored[stored.len() - rewritten..].iter().chain(new).map(|(first, _)| **first).collect());
+        }
+        runs
+    }
+
+    fn repack(&mut self, stream: StreamId, run: &[Seq], writes: &mut Writes) -> Result<()> {
+        let (catalog, progress) = (&*self.catalog, &self.progress);
+        let pages = self.streams.entry(stream).or_default();
+        let mut wanted = Vec::new();
+        for (first, page) in run.iter().filter_map(|first| pages.remove_entry(first)) {
+            let entries = self.shelf.entries(catalog, stream, first, &page)?;
+            wanted
+                .extend(entries.iter().filter(|&&entry| waiting_in(catalog, progress, stream, entry).next().is_some()));
+            if page.is_stored {
+                writes.remove(Place::Page(stream, first));
+            }
+        }
+        for entries in wanted.chunks(PAGE_EVENTS) {
+            let mut page = Page::new(self.waiting.len());
+            for &entry in entries {
+                page.push(entry, waiting_in(catalog, progress, stream, entry));
+            }
+            let first = entries[0].seq;
+            writes.put(Place::Page(stream, first), &PackedPage::new(catalog, stream, entries));
+            pages.insert(first, Page { is_stored: true, ..page });
+            self.storing.push((stream, first));
+        }
+        Ok(())
+    }
+}

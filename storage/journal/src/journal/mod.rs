@@ -1,0 +1,234 @@
+mod disk;
+mod overflow;
+
+use std::{
+    collections::{HashMap, VecDeque},
+    sync::Arc,
+};
+
+use tandem_points::{Event, Key, PointId, Reading, Sample};
+
+use self::disk::Disk;
+use crate::{
+    Result,
+    catalog::{Catalog, RouteId},
+    image::PointState,
+    ledger::{Ledger, RouteStats},
+    recent::Recent,
+    record::{Batch, Heads, Record, Seq, Stamp, StreamId},
+    store::Store,
+};
+
+/// The weight of batches that may wait for commit, or for the disk, before sources are held back.
+const MAX_WAITING_BYTES: usize = 2 << 20;
+
+/// Stands for everything that the journal held at one moment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Receipt {
+    own: Seq,
+    arrivals: u64,
+}
+
+/// One node's copy of the journal, and the stream that this run of the node writes.
+///
+/// What this node appends stays out of sight until [`Journal::commit`]. What other nodes send is
+/// applied at once, since two nodes then hold it.
+pub struct Journal {
+    own: StreamId,
+    pub(crate) ledger: Ledger,
+    recent: Recent,
+    disk: Disk,
+    uncommitted: VecDeque<(Batch, Vec<Record>)>,
+    uncommitted_weight: usize,
+    /// Points with uncommitted updates, as they will be. New readings are compared with these.
+    ahead: HashMap<PointId, PointState>,
+}
+
+impl Journal {
+    /// Recovers what `store` holds, and begins the stream `own`, which must be new.
+    pub fn open(store: &Arc<dyn Store>, catalog: Arc<Catalog>, own: StreamId) -> Result<Self> {
+        let mut journal = Self {
+            own,
+            ledger: Ledger::new(catalog, store.clone()),
+            recent: Recent::default(),
+            disk: Disk::default(),
+            uncommitted: VecDeque::new(),
+            uncommitted_weight: 0,
+            ahead: HashMap::new(),
+        };
+        journal.recover(&**store)?;
+        Ok(journal)
+    }
+
+    /// The stream that this node writes.
+    pub fn own_stream(&self) -> StreamId {
+        self.own
+    }
+
+    /// The highest stamp seen.
+    pub fn stamp(&self) -> Stamp {
+        self.ledger.stamp
+    }
+
+    /// The committed state of `point`.
+    pub fn sample(&self, point: PointId) -> Sample {
+        self.ledger.image.get(point).current.value
+    }
+
+    /// Where the events for `route` stand.
+    pub fn stats(&self, route: RouteId) -> RouteStats {
+        self.ledger.stats(route)
+    }
+
+    /// What was last given to [`Self::keep`] for `duty`, on any node, since the last cold start.
+    pub fn kept(&self, duty: Key) -> Option<&[u8]> {
+        let kept = self.ledger.kept.get(&duty).filter(|kept| kept.stamp > self.ledger.cold_start)?;
+        Some(&kept.value)
+    }
+
+    /// The changes of current values since the last call, if that call asked to `go_on` watching.
+    pub fn take_changes(&mut self, go_on: bool) -> Vec<Event> {
+        std::mem::replace(&mut self.ledger.changes, go_on.then(Vec::new)).unwrap_or_default()
+    }
+
+    /// Whether sources and other nodes may add more. If not, they must wait.
+    pub fn has_room(&self) -> bool {
+        self.uncommitted_weight < MAX_WAITING_BYTES && self.disk_has_room()
+    }
+
+    /// Whether the disk keeps up well enough to take batches from other nodes.
+    pub fn disk_has_room(&self) -> bool {
+        self.disk.unwritten_weight() < MAX_WAITING_BYTES
+    }
+
+    /// Appends the changes that `readings` make.
+    pub fn publish(&mut self, readings: impl IntoIterator<Item = Reading>, now: Stamp) -> Result<()> {
+        let stamp = self.next_stamp(now);
+        let mut records = Vec::new();
+        for reading in readings {
+            let Reading { point, .. } = reading;
+            let mut state = *self.ledger.image.get(point);
+            if let Some(&ahead) = self.ahead.get(&point) {
+                state.merge(ahead);
+            }
+            let rules = self.ledger.catalog.rules(point);
+            if let Some(change) = rules.process(&state.current.value, &state.reported.value, &reading) {
+                state.merge(PointState::of_update(stamp.plus(records.len() as u64), change.sample, change.is_event));
+                self.ahead.insert(point, state);
+                let point = self.ledger.catalog.key(point);
+                records.push(Record::Update { point, sample: change.sample, is_event: change.is_event });
+            }
+        }
+        self.append(records, stamp)
+    }
+
+    /// Appends the state that the next holder of `duty` starts from.
+    pub fn keep(&mut self, duty: Key, state: Vec<u8>, now: Stamp) -> Result<()> {
+        self.append(vec![Record::Kept { duty, state }], now)
+    }
+
+    /// Appends that the site started with no node running, which voids all kept state.
+    pub fn record_cold_start(&mut self, now: Stamp) -> Result<()> {
+        self.append(vec![Record::ColdStart], now)
+    }
+
+    pub(crate) fn next_stamp(&self, now: Stamp) -> Stamp {
+        now.max(self.ledger.stamp.plus(1))
+    }
+
+    pub(crate) fn append(&mut self, records: Vec<Record>, now: Stamp) -> Result<()> {
+        let mut records = records.into_iter().peekable();
+        while records.peek().is_some() {
+            let records: Vec<_> = records.by_ref().take(Batch::MAX_RECORDS).collect();
+            let batch = Batch::new(self.own, self.head(self.own), self.next_stamp(now), &records);
+            self.ledger.stamp = batch.last_stamp();
+            // Only updates are shown to masters. The rest is this node's own knowledge, and a
+            // master that reconnects at once must not get again what it has just confirmed.
+            for (step, record) in (0..).zip(&records).filter(|(_, record)| !matches!(record, Record::Update { .. })) {
+                self.ledger.apply(self.own, batch.first + step, batch.stamp.plus(step), record)?;
+            }
+            self.uncommitted_weight += batch.weight();
+            self.uncommitted.push_back((batch.clone(), records));
+            self.disk.log(batch.clone());
+            self.recent.push(batch);
+        }
+        Ok(())
+    }
+
+    /// Brings this node's records below `end` into sight.
+    pub fn commit(&mut self, end: Seq) -> Result<()> {
+        while let Some((batch, records)) = self.uncommitted.pop_front_if(|(batch, _)| batch.end() <= end) {
+            self.uncommitted_weight -= batch.weight();
+            self.ledger.extend(self.own, batch.stamp, &records)?;
+            if self.uncommitted.is_empty() {
+                self.ahead = HashMap::new();
+            }
+        }
+        Ok(())
+    }
+
+    /// How much of this node's stream is committed.
+    pub fn committed(&self) -> Seq {
+        self.ledger.head(self.own)
+    }
+
+    /// A receipt for everything appended and received so far.
+    pub fn receipt(&self) -> Receipt {
+        Receipt { own: self.head(self.own), arrivals: self.disk.arrivals() }
+    }
+
+    /// Whether all that `receipt` stands for is committed.
+    pub fn is_committed(&self, receipt: Receipt) -> bool {
+        self.committed() >= receipt.own
+    }
+
+    /// Whether all that `receipt` stands for is committed and on disk, so that its source may be told.
+    pub fn is_durable(&self, receipt: Receipt) -> bool {
+        self.is_committed(receipt) && self.disk.synced().arrivals >= receipt.arrivals
+    }
+
+    /// How much of this node's stream is on its disk.
+    pub fn synced(&self) -> Seq {
+        self.disk.synced().own
+    }
+
+    /// The first record of `stream` that this node lacks.
+    pub fn head(&self, stream: StreamId) -> Seq {
+        let uncommitted = self.uncommitted.back().filter(|_| stream == self.own);
+        uncommitted.map_or_else(|| self.ledger.head(stream), |(batch, _)| batch.end())
+    }
+
+    /// [`Self::head`] of every stream.
+    pub fn heads(&self) -> Heads {
+        let mut heads = self.ledger.heads.clone();
+        heads.insert(self.own, self.head(self.own));
+        heads
+    }
+
+    /// The batch that holds record `seq` of `stream`, unless it is too old to be kept.
+    pub fn batch_holding(&self, stream: StreamId, seq: Seq) -> Option<&Batch> {
+        if stream == self.own && seq >= self.committed() {
+            let place = self.uncommitted.partition_point(|(batch, _)| batch.end() <= seq);
+            return self.uncommitted.get(place).map(|(batch, _)| batch);
+        }
+        self.recent.holding(stream, seq)
+    }
+
+    /// Takes a batch from another node. Returns whether this node now holds it: one that is
+    /// malformed, or that would leave a gap, is refused.
+    pub fn receive(&mut self, batch: Batch) -> Result<bool> {
+        let head = self.head(batch.stream);
+        if batch.end() <= head {
+            return Ok(true);
+        }
+        match batch.records() {
+            Ok(records) if batch.first == head && batch.stream != self.own => {
+                self.ledger.extend(batch.stream, batch.stamp, &records)?;
+                self.disk.log(batch.clone());
+                self.recent.push(batch);
+                Ok(true)
+            }
+            _ => Ok(false),
+        }
+    }
+}

@@ -1,0 +1,146 @@
+use std::{collections::BTreeMap, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+use tandem_points::{Event, Key, Lanes};
+
+use crate::{
+    Result,
+    backlog::{Backlog, Entry},
+    catalog::{Catalog, RouteId},
+    image::{Block, Image, PointState},
+    progress::Advance,
+    record::{Heads, Record, Seq, Stamp, Stamped, StreamId},
+    store::Store,
+};
+
+/// Where one master's events stand.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RouteStats {
+    /// Events that it has not confirmed.
+    pub waiting: u64,
+    /// Events dropped from its full buffer, ever.
+    pub lost: u64,
+    /// Whether it has lost events since it last drained its buffer.
+    pub has_overflowed: bool,
+}
+
+/// All of a [`Ledger`] but its points and events, which are too many to travel in one piece.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Summary {
+    pub(crate) heads: Heads,
+    stamp: Stamp,
+    cold_start: Stamp,
+    kept: BTreeMap<Key, Stamped<Vec<u8>>>,
+    progress: Vec<Advance>,
+}
+
+/// What the committed records add up to.
+pub(crate) struct Ledger {
+    pub(crate) catalog: Arc<Catalog>,
+    pub(crate) image: Image,
+    pub(crate) backlog: Backlog,
+    /// How much of each stream has been applied.
+    pub(crate) heads: Heads,
+    /// The highest stamp seen.
+    pub(crate) stamp: Stamp,
+    pub(crate) cold_start: Stamp,
+    pub(crate) kept: BTreeMap<Key, Stamped<Vec<u8>>>,
+    /// Changes of current values, gathered only while somebody watches.
+    pub(crate) changes: Option<Vec<Event>>,
+}
+
+impl Ledger {
+    pub(crate) fn new(catalog: Arc<Catalog>, store: Arc<dyn Store>) -> Self {
+        Self {
+            image: Image::new(catalog.point_count()),
+            backlog: Backlog::new(catalog.clone(), store),
+            heads: Heads::new(),
+            stamp: Stamp::default(),
+            cold_start: Stamp::default(),
+            kept: BTreeMap::new(),
+            changes: None,
+            catalog,
+        }
+    }
+
+    pub(crate) fn head(&self, stream: StreamId) -> Seq {
+        self.heads.get(&stream).copied().unwrap_or(0)
+    }
+
+    /// Applies the next records of `stream`, of which the first has `stamp`.
+    pub(crate) fn extend(&mut self, stream: StreamId, stamp: Stamp, records: &[Record]) -> Result<()> {
+        let first = self.head(stream);
+        for (step, record) in (0..).zip(records) {
+            self.apply(stream, first + step, stamp.plus(step), record)?;
+        }
+        self.heads.insert(stream, first + records.len() as Seq);
+        Ok(())
+    }
+
+    /// Applies one record. Doing so twice changes nothing.
+    pub(crate) fn apply(&mut self, stream: StreamId, seq: Seq, stamp: Stamp, record: &Record) -> Result<()> {
+        self.stamp = self.stamp.max(stamp);
+        match record {
+            &Record::Update { point, sample, is_event } => {
+                let Some(point) = self.catalog.point(point) else { return Ok(()) };
+                let event = Event { point, sample };
+                self.image.merge(point, PointState::of_update(stamp, sample, is_event));
+                if is_event {
+                    self.backlog.push(stream, Entry { seq, stamp, event });
+                }
+                if let Some(changes) = &mut self.changes
+                    && self.image.get(point).current.stamp == stamp
+                {
+                    changes.push(event);
+                }
+            }
+            Record::Advance(advance) => self.backlog.advance(advance)?,
+            Record::Kept { duty, state } => self.keep(*duty, Stamped { stamp, value: state.clone() }),
+            Record::ColdStart => self.cold_start = self.cold_start.max(stamp),
+        }
+        Ok(())
+    }
+
+    fn keep(&mut self, duty: Key, state: Stamped<Vec<u8>>) {
+        self.kept.entry(duty).or_default().merge(state);
+    }
+
+    pub(crate) fn merge_block(&mut self, block: &Block) {
+        for &(key, state) in block {
+            self.stamp = self.stamp.max(state.current.stamp);
+            if let Some(point) = self.catalog.point(key)
+                && self.image.merge(point, state)
+                && let Some(changes) = &mut self.changes
+            {
+                changes.push(Event { point, sample: self.image.get(point).current.value });
+            }
+        }
+    }
+
+    pub(crate) fn summary(&self) -> Summary {
+        let whole = |route| self.backlog.progress(route).whole(self.catalog.route(route));
+        Summary {
+            heads: self.heads.clone(),
+            stamp: self.stamp,
+            cold_start: self.cold_start,
+            kept: self.kept.clone(),
+            progress: self.catalog.routes().map(whole).collect(),
+        }
+    }
+
+    pub(crate) fn merge_summary(&mut self, summary: Summary) -> Result<()> {
+        for (stream, next) in summary.heads {
+            self.heads.insert(stream, next.max(self.head(stream)));
+        }
+        self.stamp = self.stamp.max(summary.stamp);
+        self.cold_start = self.cold_start.max(summary.cold_start);
+        summary.kept.into_iter().for_each(|(duty, state)| self.keep(duty, state));
+        summary.progress.iter().try_for_each(|advance| self.backlog.advance(advance))
+    }
+
+    pub(crate) fn stats(&self, route: RouteId) -> RouteStats {
+        let totals = self.backlog.progress(route).totals;
+        let waiting = self.backlog.waiting(route, Lanes::ALL);
+        RouteStats { waiting, lost: totals.lost, has_overflowed: totals.has_overflowed() }
+    }
+}

@@ -1,0 +1,148 @@
+use std::collections::{BTreeMap, HashSet, VecDeque};
+
+use tandem_points::{Event, Lanes, PointId};
+
+use crate::{
+    Journal, Result,
+    backlog::Due,
+    catalog::RouteId,
+    cursor::{Cursors, Mark},
+    record::{Record, Stamp, Stamped},
+};
+
+/// An event that was offered to a master, and what its confirmation will mean.
+#[derive(Clone, Copy, Debug)]
+struct Offer {
+    event: Event,
+    /// Its place, and the lanes that were read up to there. A restated value has no place.
+    place: Option<Mark>,
+    stamp: Stamp,
+    /// Whether it may reach the master after a newer event of its point.
+    is_late: bool,
+    /// If it was the last that waited in an overflowed buffer: how many had been lost by then.
+    drains: Option<u64>,
+}
+
+/// One connection's way through the events that wait for its master.
+///
+/// Sending changes only the reader. Dropping it thus offers everything unconfirmed again.
+#[derive(Debug)]
+pub struct Reader {
+    route: RouteId,
+    peeked: Vec<Offer>,
+    in_flight: VecDeque<Offer>,
+    sent: Cursors,
+    newest_sent: Stamp,
+}
+
+impl Reader {
+    /// Starts at the oldest event that `route` has not confirmed.
+    pub fn new(route: RouteId) -> Self {
+        Self { route, peeked: Vec::new(), in_flight: VecDeque::new(), sent: Cursors::default(), newest_sent: Stamp(0) }
+    }
+
+    /// Up to `limit` unsent events of `lanes`, oldest first.
+    pub fn peek(&mut self, journal: &Journal, lanes: Lanes, limit: usize) -> Result<Vec<Event>> {
+        self.peeked = self.unsent(journal, lanes, limit)?;
+        Ok(self.peeked.iter().map(|offer| offer.event).collect())
+    }
+
+    /// Whether any event of `lanes` is unsent.
+    pub fn has_unsent(&self, journal: &Journal, lanes: Lanes) -> Result<bool> {
+        Ok(!self.unsent(journal, lanes, 1)?.is_empty())
+    }
+
+    /// The first `count` events of the last [`Self::peek`] are on their way to the master.
+    pub fn mark_sent(&mut self, journal: &Journal, count: usize) -> Result<()> {
+        for offer in self.peeked.drain(..).take(count) {
+            if let Some(mark) = offer.place {
+                self.sent.advance(mark);
+                self.newest_sent = self.newest_sent.max(offer.stamp);
+            }
+            self.in_flight.push_back(offer);
+        }
+        let stats = journal.stats(self.route);
+        if stats.has_overflowed
+            && !self.has_unsent(journal, Lanes::ALL)?
+            && let Some(last) = self.in_flight.back_mut()
+        {
+            last.drains = Some(stats.lost);
+        }
+        Ok(())
+    }
+
+    /// The master has confirmed the `count` events that were sent first.
+    pub fn confirm(&mut self, journal: &mut Journal, count: usize, now: Stamp) -> Result<()> {
+        let count = count.min(self.in_flight.len());
+        if count == 0 {
+            return Ok(());
+        }
+        let (catalog, backlog) = (&journal.ledger.catalog, &journal.ledger.backlog);
+        let progress = backlog.progress(self.route);
+        // Lanes with nothing waiting move along too, which keeps a cursor to one or two places.
+        let idle = Lanes::ALL - backlog.busy_lanes(self.route);
+        let stamp = journal.next_stamp(now);
+        let mut advance = progress.step(catalog.route(self.route));
+        let mut passed = Cursors::default();
+        let mut debts = BTreeMap::new();
+        for offer in self.in_flight.drain(..count) {
+            if let Some(mark) = offer.place {
+                passed.advance(Mark { lanes: mark.lanes | idle, ..mark });
+                advance.totals.newest = advance.totals.newest.max(offer.stamp);
+            }
+            advance.totals.lost_when_drained = advance.totals.lost_when_drained.max(offer.drains.unwrap_or(0));
+            let point = catalog.key(offer.event.point);
+            if offer.is_late || progress.is_owed(point) || debts.contains_key(&point) {
+                // Only the point's latest event settles its debt.
+                let reported = journal.ledger.image.get(offer.event.point).reported.stamp;
+                debts.insert(point, Stamped { stamp, value: offer.stamp < reported });
+            }
+        }
+        advance.marks = passed.marks().collect();
+        advance.owed = debts.into_iter().collect();
+        journal.append(vec![Record::Advance(advance.into())], stamp)
+    }
+
+    /// Forgets what was sent, so that everything unconfirmed is offered again.
+    pub fn rewind(&mut self) {
+        *self = Self::new(self.route);
+    }
+
+    fn unsent(&self, journal: &Journal, lanes: Lanes, limit: usize) -> Result<Vec<Offer>> {
+        let ledger = &journal.ledger;
+        let newest = self.newest_sent.max(ledger.backlog.progress(self.route).totals.newest);
+        let offer = |due: Due| {
+            let (event, stamp) = (due.entry.event, due.entry.stamp);
+            let is_late = stamp < newest && stamp < ledger.image.get(event.point).reported.stamp;
+            Offer { event, place: Some(due.mark(lanes)), stamp, is_late, drains: None }
+        };
+        let mut offers: Vec<_> =
+            ledger.backlog.oldest(self.route, lanes, &self.sent, limit)?.into_iter().map(offer).collect();
+        if offers.len() < limit {
+            let restated = self.restatements(journal, lanes, &offers, limit - offers.len());
+            offers.extend(restated);
+        }
+        Ok(offers)
+    }
+
+    /// The current values that the master is owed, of points with no event under way.
+    fn restatements(&self, journal: &Journal, lanes: Lanes, next: &[Offer], limit: usize) -> Vec<Offer> {
+        let (catalog, image) = (&journal.ledger.catalog, &journal.ledger.image);
+        let mut owed = journal.ledger.backlog.progress(self.route).owed().peekable();
+        if owed.peek().is_none() {
+            return Vec::new();
+        }
+        let under_way: HashSet<PointId> = self.in_flight.iter().chain(next).map(|offer| offer.event.point).collect();
+        owed.filter_map(|key| catalog.point(key))
+            .filter(|&point| {
+                catalog.due_on(point, self.route).is_some_and(|queue| lanes.contains(catalog.queue(queue).lane))
+            })
+            .filter(|point| !under_way.contains(point))
+            .map(|point| {
+                let Stamped { stamp, value: sample } = image.get(point).current;
+                Offer { event: Event { point, sample }, place: None, stamp, is_late: false, drains: None }
+            })
+            .take(limit)
+            .collect()
+    }
+}

@@ -1,0 +1,109 @@
+//! What a stream is made of. These types are the storage and bus format.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use tandem_points::{Key, Sample};
+
+use crate::{envelope::EnvelopeError, progress::Advance};
+
+/// Names one run of one node, and the stream that it writes. It is random, since a node that lost
+/// its disk cannot know which names it has used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct StreamId(pub u64);
+
+/// A record's number in its stream, from 0 and without gaps.
+pub type Seq = u64;
+
+/// How much of each stream a node holds: the number of the first record that it lacks.
+pub type Heads = BTreeMap<StreamId, Seq>;
+
+/// Orders records across streams: a record's stamp is above that of everything its writer had seen.
+///
+/// Stamps advance at about one per nanosecond of monotonic time, so records written apart during
+/// a split also fall in the order in which they happened.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Stamp(pub u64);
+
+impl Stamp {
+    pub(crate) fn plus(self, steps: u64) -> Self {
+        Self(self.0.saturating_add(steps))
+    }
+}
+
+/// A value of which the latest write wins.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Stamped<T> {
+    pub(crate) stamp: Stamp,
+    pub(crate) value: T,
+}
+
+impl<T> Stamped<T> {
+    /// Takes `other` if it is later, and says whether it was.
+    pub(crate) fn merge(&mut self, other: Self) -> bool {
+        let is_later = other.stamp > self.stamp;
+        if is_later {
+            *self = other;
+        }
+        is_later
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Record {
+    /// A point changed.
+    Update { point: Key, sample: Sample, is_event: bool },
+    /// A master confirmed events, or lost some to a full buffer.
+    Advance(Box<Advance>),
+    /// An actor's state, for whoever holds its duty next.
+    Kept { duty: Key, state: Vec<u8> },
+    /// The site started with no node running.
+    ColdStart,
+}
+
+/// Consecutive records of one stream, encoded once for both disk and bus.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Batch {
+    pub(crate) stream: StreamId,
+    pub(crate) first: Seq,
+    count: u16,
+    /// The first record's stamp; each further record has the next.
+    pub(crate) stamp: Stamp,
+    body: Bytes,
+}
+
+impl Batch {
+    pub(crate) const MAX_RECORDS: usize = 256;
+
+    pub(crate) fn new(stream: StreamId, first: Seq, stamp: Stamp, records: &[Record]) -> Self {
+        let count = u16::try_from(records.len()).expect("batches are cut to MAX_RECORDS");
+        let body = postcard::to_stdvec(records).expect("plain data serializes").into();
+        Self { stream, first, count, stamp, body }
+    }
+
+    /// The stream that the records belong to.
+    pub fn stream(&self) -> StreamId {
+        self.stream
+    }
+
+    /// The number of the record after the last.
+    pub fn end(&self) -> Seq {
+        self.first.saturating_add(self.count.into())
+    }
+
+    /// About how many bytes it takes, in memory or in a message.
+    pub fn weight(&self) -> usize {
+        self.body.len() + size_of::<Self>()
+    }
+
+    pub(crate) fn last_stamp(&self) -> Stamp {
+        self.stamp.plus(self.count.saturating_sub(1).into())
+    }
+
+    pub(crate) fn records(&self) -> Result<Vec<Record>, EnvelopeError> {
+        let records: Vec<Record> = postcard::from_bytes(&self.body).map_err(|_| EnvelopeError::Malformed)?;
+        let is_whole = !records.is_empty() && records.len() == usize::from(self.count);
+        if is_whole && self.end() < Seq::MAX { Ok(records) } else { Err(EnvelopeError::Malformed) }
+    }
+}

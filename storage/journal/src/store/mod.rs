@@ -1,0 +1,95 @@
+//! The ordered key-value store under the journal, and what is kept at which key.
+
+mod memory;
+mod sled;
+
+use std::io;
+
+use serde::{Serialize, de::DeserializeOwned};
+
+pub use self::{memory::MemoryStore, sled::SledStore};
+use crate::{Result, envelope, record::Seq, record::StreamId};
+
+/// The version of every stored record.
+const FORMAT: u8 = 1;
+
+/// Called with each key and value of a scan.
+pub(crate) type Visitor<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> Result<()>;
+
+/// Where a journal lives.
+pub trait Store: Send + Sync {
+    /// The value at `key`.
+    fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>>;
+
+    /// Visits, in order, the keys that begin with `prefix`.
+    fn scan(&self, prefix: u8, visit: Visitor<'_>) -> Result<()>;
+
+    /// Makes all of `writes` or none, and returns only when they would survive a power cut.
+    fn write(&self, writes: &Writes) -> io::Result<()>;
+}
+
+/// Changes to a [`Store`] that belong together. Removals come first.
+#[derive(Debug, Default)]
+pub struct Writes {
+    removals: Vec<Vec<u8>>,
+    puts: Vec<(Vec<u8>, Vec<u8>)>,
+    /// About how much the store holds afterwards, if this is a good time to give space back.
+    pub(crate) leaves_bytes: Option<u64>,
+}
+
+impl Writes {
+    pub(crate) fn put(&mut self, place: Place, record: &impl Serialize) {
+        self.puts.push((place.key(), envelope::seal(FORMAT, record)));
+    }
+
+    pub(crate) fn remove(&mut self, place: Place) {
+        self.removals.push(place.key());
+    }
+}
+
+/// A key of the store: a letter, then big-endian numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Place {
+    /// The last checkpoint's heads and progress.
+    Checkpoint,
+    /// A block of point states, as of the last checkpoint.
+    Block(u64),
+    /// A page of waiting events, by the stream and number of its first.
+    Page(StreamId, Seq),
+    /// Batches that arrived after a checkpoint, numbered as they were written.
+    Log(u64),
+}
+
+impl Place {
+    pub(crate) const BLOCKS: u8 = b'b';
+    pub(crate) const PAGES: u8 = b'p';
+    pub(crate) const LOG: u8 = b'l';
+
+    fn key(self) -> Vec<u8> {
+        let (letter, numbers): (u8, &[u64]) = match self {
+            Self::Checkpoint => (b'c', &[]),
+            Self::Block(block) => (Self::BLOCKS, &[block]),
+            Self::Page(stream, first) => (Self::PAGES, &[stream.0, first]),
+            Self::Log(entry) => (Self::LOG, &[entry]),
+        };
+        [letter].into_iter().chain(numbers.iter().flat_map(|number| number.to_be_bytes())).collect()
+    }
+}
+
+impl dyn Store + '_ {
+    pub(crate) fn load<T: DeserializeOwned>(&self, place: Place) -> Result<Option<T>> {
+        Ok(self.get(&place.key())?.map(|bytes| envelope::open(FORMAT, &bytes)).transpose()?)
+    }
+
+    /// Visits each record under `prefix`, with the last number of its key.
+    pub(crate) fn load_all<T: DeserializeOwned>(
+        &self,
+        prefix: u8,
+        mut visit: impl FnMut(u64, T) -> Result<()>,
+    ) -> Result<()> {
+        self.scan(prefix, &mut |key, value| {
+            let number = key.last_chunk().ok_or(envelope::EnvelopeError::Malformed)?;
+            visit(u64::from_be_bytes(*number), envelope::open(FORMAT, value)?)
+        })
+    }
+}

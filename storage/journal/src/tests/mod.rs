@@ -1,0 +1,152 @@
+mod delivery;
+mod merging;
+mod model;
+mod retention;
+
+use std::sync::Arc;
+
+use tandem_points::{Class, Event, Key, Kind, Lane, Lanes, PointId, Reading, Rules, Timestamp};
+
+use crate::{Catalog, Journal, MemoryStore, Reader, RouteId, RouteSpec, Seq, Snapshot, Stamp, Store, StreamId};
+
+const SCADA: RouteId = RouteId(0);
+const GRID: RouteId = RouteId(1);
+
+/// A point, with its class on each of the two routes.
+type Row = (&'static str, Kind, [Option<Class>; 2]);
+
+const ROWS: [Row; 4] = [
+    ("level", Kind::Analog, [Some(Class::Two), None]),
+    ("breaker", Kind::Binary, [Some(Class::One), Some(Class::One)]),
+    ("flow", Kind::Analog, [Some(Class::Three), Some(Class::One)]),
+    ("spare", Kind::Analog, [None, None]),
+];
+
+/// A journal that is used by point names, with a disk that can be left behind.
+struct Node {
+    journal: Journal,
+    store: Arc<dyn Store>,
+    rows: Vec<Row>,
+    buffer: u64,
+}
+
+impl Node {
+    fn new(stream: u64) -> Self {
+        Self::with_buffer(stream, u64::MAX)
+    }
+
+    fn with_buffer(stream: u64, buffer: u64) -> Self {
+        Self::open(Arc::new(MemoryStore::default()), stream, &ROWS, buffer)
+    }
+
+    fn open(store: Arc<dyn Store>, stream: u64, rows: &[Row], buffer: u64) -> Self {
+        let points = rows.iter().map(|&(name, kind, _)| (Key::of_point(kind, name), Rules::default())).collect();
+        let route = |(route, name)| {
+            let due = |(row, (_, kind, classes)): (usize, &Row)| {
+                classes.get(route).copied().flatten().map(|class| (PointId::new(row), Lane::new(*kind, class)))
+            };
+            RouteSpec { key: Key::of_name(name), buffer, points: rows.iter().enumerate().filter_map(due).collect() }
+        };
+        let catalog = Catalog::new(points, ["scada", "grid"].into_iter().enumerate().map(route).collect());
+        let journal = Journal::open(&store, Arc::new(catalog), StreamId(stream)).unwrap();
+        Self { journal, store, rows: rows.to_vec(), buffer }
+    }
+
+    /// Comes back with only what had reached the disk.
+    fn restart(&self, stream: u64) -> Self {
+        Self::open(self.store.clone(), stream, &self.rows, self.buffer)
+    }
+
+    fn id(&self, name: &str) -> PointId {
+        PointId::new(self.rows.iter().position(|row| row.0 == name).unwrap())
+    }
+
+    fn value(&self, name: &str) -> f64 {
+        self.journal.sample(self.id(name)).value
+    }
+
+    fn append(&mut self, name: &str, values: impl IntoIterator<Item = u32>, now: u64) {
+        let point = self.id(name);
+        let reading =
+            |value: u32| Reading { point, value: Ok(value.into()), time: Timestamp::from_millis(value.into()) };
+        self.journal.publish(values.into_iter().map(reading), Stamp(now)).unwrap();
+    }
+
+    fn set_at(&mut self, name: &str, values: impl IntoIterator<Item = u32>, now: u64) {
+        self.append(name, values, now);
+        self.journal.commit(Seq::MAX).unwrap();
+    }
+
+    fn set(&mut self, name: &str, values: impl IntoIterator<Item = u32>) {
+        self.set_at(name, values, 0);
+    }
+
+    fn sync(&mut self) {
+        while self.journal.has_writes() {
+            self.store.write(&self.journal.take_writes().unwrap()).unwrap();
+            self.journal.written();
+        }
+    }
+
+    fn checkpoint(&mut self) {
+        self.journal.took_unlogged(0, true);
+        self.sync();
+    }
+
+    fn send(&self, reader: &mut Reader, lanes: Lanes, limit: usize) -> Vec<(&'static str, u32)> {
+        let events = reader.peek(&self.journal, lanes, limit).unwrap();
+        reader.mark_sent(&self.journal, events.len()).unwrap();
+        let name = |event: Event| {
+            let value = u32::try_from(event.sample.time.millis()).unwrap();
+            assert_eq!(event.sample.value, f64::from(value), "an event keeps its time");
+            (self.rows[event.point.index()].0, value)
+        };
+        events.into_iter().map(name).collect()
+    }
+
+    fn confirm(&mut self, reader: &mut Reader, count: usize) {
+        reader.confirm(&mut self.journal, count, Stamp(0)).unwrap();
+        self.journal.commit(Seq::MAX).unwrap();
+    }
+
+    /// Sends and confirms all that waits in `lanes`.
+    fn drain(&mut self, route: RouteId, lanes: Lanes) -> Vec<(&'static str, u32)> {
+        let (mut reader, mut all) = (Reader::new(route), Vec::new());
+        while let events @ [_, ..] = self.send(&mut reader, lanes, 100).as_slice() {
+            self.confirm(&mut reader, events.len());
+            all.extend(events);
+        }
+        all
+    }
+
+    fn waiting(&self, route: RouteId) -> u64 {
+        self.journal.stats(route).waiting
+    }
+
+    fn take_batches(&mut self, from: &Self) {
+        for (stream, end) in from.journal.heads() {
+            while self.journal.head(stream) < end {
+                match from.journal.batch_holding(stream, self.journal.head(stream)) {
+                    Some(batch) => assert!(self.journal.receive(batch.clone()).unwrap()),
+                    None => self.take_snapshot(from),
+                }
+            }
+        }
+    }
+
+    fn take_snapshot(&mut self, from: &Self) {
+        let mut snapshot = Snapshot::new(&from.journal, &self.journal.heads());
+        loop {
+            let part = snapshot.next_part(&from.journal).unwrap();
+            let is_last = part.completes().is_some();
+            self.journal.receive_snapshot(part).unwrap();
+            if is_last {
+                break;
+            }
+        }
+    }
+}
+
+fn named(name: &'static str, values: impl IntoIterator<Item = u32>) -> Vec<(&'static str, u32)> {
+    values.into_iter().map(|value| (name, value)).collect()
+}

@@ -1,0 +1,70 @@
+use serde::{Deserialize, Serialize};
+
+use crate::Kind;
+
+/// A point's row in the running site. It changes with the point list, so it is never stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PointId(u32);
+
+impl PointId {
+    /// The point in row `index`.
+    ///
+    /// # Panics
+    /// If `index` is beyond 32 bits, which the limit on a point list rules out.
+    pub fn new(index: usize) -> Self {
+        Self(u32::try_from(index).expect("point lists are limited far below 2^32 rows"))
+    }
+
+    /// The row, counted from 0.
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// What a point or duty is called on disk and on the bus: a hash of its name.
+///
+/// Stored events thus keep their meaning when rows are added, removed or reordered. The hash
+/// (64-bit FNV-1a) is part of the storage format and must never change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Key([u8; 8]);
+
+impl Key {
+    /// The key of these bytes.
+    pub fn of(bytes: impl IntoIterator<Item = u8>) -> Self {
+        let hash = bytes
+            .into_iter()
+            .fold(0xcbf2_9ce4_8422_2325_u64, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x0000_0100_0000_01b3));
+        Self(hash.to_be_bytes())
+    }
+
+    /// The key of a name, whatever its letter case.
+    pub fn of_name(name: &str) -> Self {
+        Self::of(name.to_lowercase().bytes())
+    }
+
+    /// The key of a point. A point that changes kind is a new point: its old values mean nothing.
+    pub fn of_point(kind: Kind, name: &str) -> Self {
+        Self::of_name(&format!("{kind}:{name}"))
+    }
+
+    /// The hash itself, to fold into another key.
+    pub fn bytes(self) -> [u8; 8] {
+        self.0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keys_match_the_published_fnv_1a_vectors() {
+        assert_eq!(Key::of_name("a").bytes(), 0xaf63_dc4c_8601_ec8c_u64.to_be_bytes());
+        assert_eq!(Key::of_name("FooBar").bytes(), 0x8594_4171_f739_67e8_u64.to_be_bytes());
+    }
+
+    #[test]
+    fn a_point_key_covers_the_kind() {
+        assert_eq!(Key::of_point(Kind::Analog, "Level"), Key::of_name("analog:level"));
+    }
+}

@@ -1,0 +1,104 @@
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use serde::{Deserialize, Serialize};
+
+use crate::PointId;
+
+/// An instant of UTC, in nanoseconds since 1970. It tags values; no timer and no order rests on it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Timestamp(i64);
+
+impl Timestamp {
+    /// What the host's wall clock says.
+    pub fn now() -> Self {
+        let since_1970 = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+        Self(i64::try_from(since_1970.as_nanos()).unwrap_or(i64::MAX))
+    }
+
+    /// From nanoseconds since 1970.
+    pub const fn from_nanos(nanos: i64) -> Self {
+        Self(nanos)
+    }
+
+    /// From milliseconds since 1970.
+    pub const fn from_millis(millis: i64) -> Self {
+        Self(millis.saturating_mul(1_000_000))
+    }
+
+    /// Nanoseconds since 1970.
+    pub const fn nanos(self) -> i64 {
+        self.0
+    }
+
+    /// Whole milliseconds since 1970.
+    pub const fn millis(self) -> i64 {
+        self.0.div_euclid(1_000_000)
+    }
+}
+
+/// The reasons not to trust a value. With none of them it is good.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Quality(u16);
+
+bitflags::bitflags! {
+    impl Quality: u16 {
+        /// The point has never had a value.
+        const NO_DATA = 1;
+        /// The value dates from before the site started, and its device has not been read since.
+        const STALE = 1 << 1;
+        /// The device does not answer.
+        const COMM_LOST = 1 << 2;
+        /// The device answers, but refuses this address or gives no usable number.
+        const INVALID = 1 << 3;
+    }
+}
+
+impl Quality {
+    /// No reason for doubt.
+    pub const GOOD: Self = Self::empty();
+
+    /// Whether the value can be trusted.
+    pub const fn is_good(self) -> bool {
+        self.is_empty()
+    }
+
+    /// The flags as users see them, such as `comm-lost`.
+    pub fn words(self) -> impl Iterator<Item = String> {
+        self.iter_names().map(|(name, _)| name.to_lowercase().replace('_', "-"))
+    }
+}
+
+/// A point's value and quality, and when either last changed.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sample {
+    /// In engineering units; 0 or 1 for a binary.
+    pub value: f64,
+    /// How far the value can be trusted.
+    pub quality: Quality,
+    /// When the change happened.
+    pub time: Timestamp,
+}
+
+impl Sample {
+    /// What a point holds before its first update.
+    pub const UNSET: Self = Self { value: 0.0, quality: Quality::NO_DATA, time: Timestamp(0) };
+
+    /// A value that can be trusted.
+    pub const fn good(value: f64, time: Timestamp) -> Self {
+        Self { value, quality: Quality::GOOD, time }
+    }
+
+    /// The value as a state.
+    pub fn is_on(&self) -> bool {
+        self.value != 0.0
+    }
+}
+
+/// A change of one point, as it is reported.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Event {
+    /// The point that changed.
+    pub point: PointId,
+    /// What it changed to, and when.
+    pub sample: Sample,
+}
