@@ -1,1 +1,24 @@
-//! x
+//! What an actor may do, and how it is kept running.
+//!
+//! An actor runs on every node that could do its work, and waits until its [`Duty`] is granted.
+//! The [`Hold`] that it then gets is its only way to the rest of the node: a [`DeviceHold`]
+//! publishes readings and takes orders, a [`RouteHold`] reads points and events and gives commands.
+//! So an actor knows neither the bus, the store nor any other actor.
+
+mod backoff;
+mod command;
+mod duty;
+#[cfg(feature = "fake")]
+pub mod fake;
+mod moment;
+mod station;
+mod supervisor;
+mod wait;
+
+pub use backoff::Backoff;
+pub use command::{Order, Outcome, Refusal};
+pub use duty::{Deposed, DeviceHold, Duty, Hold, Link, RouteHold};
+pub use moment::Moment;
+pub use station::Station;
+pub use supervisor::{Child, Health, Supervisor};
+pub use wait::{or_never, until};

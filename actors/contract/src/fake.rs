@@ -1,0 +1,96 @@
+//! A [`Station`] in memory, for testing protocol state machines.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use tandem_points::{Event, Lane, Lanes, PointId, Sample};
+
+use crate::{Refusal, Station};
+
+/// A station whose every part a test can set and inspect.
+#[derive(Clone, Debug, Default)]
+pub struct FakeStation {
+    /// Current values. Other points read as [`Sample::UNSET`].
+    pub samples: BTreeMap<PointId, Sample>,
+    /// The events that the master has confirmed, in that order.
+    pub confirmed: Vec<Event>,
+    /// Cleared when the last waiting event is confirmed.
+    pub has_overflowed: bool,
+    /// See [`Station::kept`].
+    pub kept: Option<Vec<u8>>,
+    /// What [`Station::check`] says of these points.
+    pub refusals: BTreeMap<PointId, Refusal>,
+    unconfirmed: BTreeMap<u64, (Lane, Event)>,
+    next_number: u64,
+    peeked: Vec<u64>,
+    in_flight: Vec<u64>,
+}
+
+impl FakeStation {
+    /// Changes `point`, and queues the change as an event of `lane`.
+    pub fn push(&mut self, point: PointId, lane: Lane, sample: Sample) {
+        self.samples.insert(point, sample);
+        self.unconfirmed.insert(self.next_number, (lane, Event { point, sample }));
+        self.next_number += 1;
+    }
+
+    fn unsent(&self, lanes: Lanes) -> impl Iterator<Item = u64> {
+        let in_flight: BTreeSet<_> = self.in_flight.iter().copied().collect();
+        (self.unconfirmed.iter())
+            .filter(move |(number, (lane, _))| lanes.contains(*lane) && !in_flight.contains(number))
+            .map(|(number, _)| *number)
+    }
+}
+
+impl Station for FakeStation {
+    fn read(&self, points: &[PointId]) -> Vec<Sample> {
+        points.iter().map(|point| self.samples.get(point).copied().unwrap_or(Sample::UNSET)).collect()
+    }
+
+    fn peek(&mut self, lanes: Lanes, limit: usize) -> Vec<Event> {
+        self.peeked = self.unsent(lanes).take(limit).collect();
+        self.peeked.iter().map(|number| self.unconfirmed[number].1).collect()
+    }
+
+    fn has_unsent(&self, lanes: Lanes) -> bool {
+        self.unsent(lanes).next().is_some()
+    }
+
+    fn waiting(&self) -> usize {
+        self.unconfirmed.len()
+    }
+
+    fn mark_sent(&mut self, count: usize) {
+        self.in_flight.extend(self.peeked.drain(..).take(count));
+    }
+
+    fn confirm(&mut self, count: usize) {
+        for number in self.in_flight.drain(..count) {
+            self.confirmed.extend(self.unconfirmed.remove(&number).map(|(_, event)| event));
+            self.has_overflowed &= !self.unconfirmed.is_empty();
+        }
+    }
+
+    fn rewind(&mut self) {
+        self.in_flight.clear();
+    }
+
+    fn has_overflowed(&self) -> bool {
+        self.has_overflowed
+    }
+
+    fn kept(&self) -> Option<Vec<u8>> {
+        self.kept.clone()
+    }
+
+    fn keep(&mut self, state: Vec<u8>) {
+        self.kept = Some(state);
+    }
+
+    fn check(&self, point: PointId, _value: f64) -> Result<(), Refusal> {
+        self.refusals.get(&point).cloned().map_or(Ok(()), Err)
+    }
+
+    async fn changed(&mut self) {
+        std::future::pending().await
+    }
+}

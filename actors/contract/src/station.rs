@@ -1,0 +1,46 @@
+use tandem_points::{Event, Lanes, PointId, Sample};
+
+use crate::Refusal;
+
+/// The site as one connection to a master sees it. Everything in it is committed.
+///
+/// An event is *unsent*, then *in flight*, then confirmed. Only confirming outlives the station:
+/// drop it, or lose the node, and whatever was in flight is offered again, unchanged and in order.
+pub trait Station: Send + 'static {
+    /// The current state of `points`, all as of one instant. Ask for a few thousand at most.
+    fn read(&self, points: &[PointId]) -> Vec<Sample>;
+
+    /// Up to `limit` unsent events of `lanes`, oldest first.
+    fn peek(&mut self, lanes: Lanes, limit: usize) -> Vec<Event>;
+
+    /// Whether any event of `lanes` is unsent.
+    fn has_unsent(&self, lanes: Lanes) -> bool;
+
+    /// How many events the master has not confirmed, in all lanes.
+    fn waiting(&self) -> usize;
+
+    /// Puts the first `count` events of the last [`Self::peek`] in flight.
+    fn mark_sent(&mut self, count: usize);
+
+    /// The master has confirmed the `count` events that have been in flight longest.
+    fn confirm(&mut self, count: usize);
+
+    /// Makes everything in flight unsent again.
+    fn rewind(&mut self);
+
+    /// Whether the master has lost events to a full buffer, and not drained the buffer since.
+    fn has_overflowed(&self) -> bool;
+
+    /// What was last [kept](Self::keep) for this route on any node. It is `None` after a start
+    /// with no node running, which is the only restart that a master should hear of.
+    fn kept(&self) -> Option<Vec<u8>>;
+
+    /// Keeps a few bytes for later connections and later owners. They are stored: version them.
+    fn keep(&mut self, state: Vec<u8>);
+
+    /// Whether a command could be given, without giving it. This is what a select checks.
+    fn check(&self, point: PointId, value: f64) -> Result<(), Refusal>;
+
+    /// Waits until there may be more to send than when this last returned. Safe to cancel.
+    fn changed(&mut self) -> impl Future<Output = ()> + Send;
+}

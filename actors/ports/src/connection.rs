@@ -1,0 +1,60 @@
+use std::{
+    io::{self, ErrorKind},
+    net::SocketAddr,
+    sync::{Arc, atomic::AtomicBool},
+    time::Duration,
+};
+
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::TcpStream,
+};
+
+/// The most bytes that one [`Connection::receive`] gives.
+const READ_BYTES: usize = 4096;
+
+/// A TCP connection to a device or from a master.
+#[derive(Debug)]
+pub struct Connection {
+    stream: TcpStream,
+    peer: SocketAddr,
+    received: Box<[u8]>,
+    pub(crate) is_in_use: Arc<AtomicBool>,
+}
+
+impl Connection {
+    pub(crate) fn new(stream: TcpStream) -> io::Result<Self> {
+        stream.set_nodelay(true)?;
+        Ok(Self { peer: stream.peer_addr()?, stream, received: vec![0; READ_BYTES].into(), is_in_use: Arc::default() })
+    }
+
+    /// Connects to `host:port`, or gives up after `timeout`.
+    pub async fn open(address: &str, timeout: Duration) -> io::Result<Self> {
+        let late = |_| io::Error::new(ErrorKind::TimedOut, format!("no answer within {timeout:?}"));
+        let stream = tokio::time::timeout(timeout, TcpStream::connect(address)).await.map_err(late)??;
+        // On one host, a closed port in the ephemeral range can be connected to itself.
+        if stream.local_addr()? == stream.peer_addr()? {
+            return Err(ErrorKind::ConnectionRefused.into());
+        }
+        Self::new(stream)
+    }
+
+    /// The address of the other end.
+    pub fn peer(&self) -> SocketAddr {
+        self.peer
+    }
+
+    /// The next bytes. The end of the stream is an error. Safe to cancel.
+    pub async fn receive(&mut self) -> io::Result<&[u8]> {
+        match self.stream.read(&mut self.received).await? {
+            0 => Err(io::Error::new(ErrorKind::UnexpectedEof, "the other end closed the connection")),
+            count => Ok(&self.received[..count]),
+        }
+    }
+
+    /// Sends `bytes`, or fails if the other end has not made room for them after `timeout`.
+    pub async fn send(&mut self, bytes: &[u8], timeout: Duration) -> io::Result<()> {
+        let late = |_| io::Error::new(ErrorKind::TimedOut, format!("the other end read nothing for {timeout:?}"));
+        tokio::time::timeout(timeout, self.stream.write_all(bytes)).await.map_err(late)?
+    }
+}
