@@ -1,0 +1,188 @@
+//! The link layer: frames, their checksums, and the secondary station that answers them.
+
+use crc::{CRC_16_DNP, Crc};
+
+static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_DNP);
+const START: [u8; 2] = [0x05, 0x64];
+const HEADER_BYTES: usize = 10;
+/// The header bytes that the length field counts.
+const COUNTED_BYTES: u8 = 5;
+const BLOCK_BYTES: usize = 16;
+
+/// Bits and function codes of the control byte.
+pub(crate) mod control {
+    pub(crate) const FROM_MASTER: u8 = 0x80;
+    pub(crate) const PRIMARY: u8 = 0x40;
+    pub(crate) const COUNT_BIT: u8 = 0x20;
+    pub(crate) const COUNT_VALID: u8 = 0x10;
+
+    pub(crate) const RESET: u8 = PRIMARY;
+    pub(crate) const TEST: u8 = PRIMARY | COUNT_VALID | 2;
+    pub(crate) const CONFIRMED_DATA: u8 = PRIMARY | COUNT_VALID | 3;
+    pub(crate) const DATA: u8 = PRIMARY | 4;
+    pub(crate) const REQUEST_STATUS: u8 = PRIMARY | 9;
+
+    pub(crate) const ACK: u8 = 0;
+    pub(crate) const NACK: u8 = 1;
+    pub(crate) const STATUS: u8 = 11;
+    pub(crate) const NOT_SUPPORTED: u8 = 15;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Frame {
+    pub(crate) control: u8,
+    pub(crate) destination: u16,
+    pub(crate) source: u16,
+    /// At most 250 bytes.
+    pub(crate) data: Vec<u8>,
+}
+
+impl Frame {
+    pub(crate) fn write(&self, bytes: &mut Vec<u8>) {
+        let length = u8::try_from(usize::from(COUNTED_BYTES) + self.data.len()).expect("segments fit a frame");
+        let header = [START, [length, self.control], self.destination.to_le_bytes(), self.source.to_le_bytes()];
+        for block in [header.as_flattened()].into_iter().chain(self.data.chunks(BLOCK_BYTES)) {
+            bytes.extend(block);
+            bytes.extend(CRC.checksum(block).to_le_bytes());
+        }
+    }
+
+    /// The frame without the bits that do not select its function.
+    pub(crate) fn function(&self) -> u8 {
+        self.control & !(control::FROM_MASTER | control::COUNT_BIT)
+    }
+}
+
+fn checked(block: &[u8]) -> Option<&[u8]> {
+    let (data, checksum) = block.split_last_chunk()?;
+    (CRC.checksum(data) == u16::from_le_bytes(*checksum)).then_some(data)
+}
+
+/// Finds the sound frames in a stream of bytes, and drops the rest.
+#[derive(Debug, Default)]
+pub(crate) struct Deframer(Vec<u8>);
+
+impl Deframer {
+    pub(crate) fn push(&mut self, bytes: &[u8]) {
+        self.0.extend(bytes);
+    }
+
+    pub(crate) fn next_frame(&mut self) -> Option<Frame> {
+        let mut used = 0;
+        let frame = loop {
+            let rest = &self.0[used..];
+            let Some(header) = rest.get(..HEADER_BYTES) else { break None };
+            let Some(&[0x05, 0x64, length @ COUNTED_BYTES..=u8::MAX, control, to_low, to_high, from_low, from_high]) =
+                checked(header)
+            else {
+                used += 1;
+                continue;
+            };
+            let data_bytes = usize::from(length - COUNTED_BYTES);
+            let end = HEADER_BYTES + data_bytes + 2 * data_bytes.div_ceil(BLOCK_BYTES);
+            let Some(body) = rest.get(HEADER_BYTES..end) else { break None };
+            let Some(blocks) = body.chunks(BLOCK_BYTES + 2).map(checked).collect::<Option<Vec<_>>>() else {
+                // The frame may have been cut short, with a sound one in what seemed its body.
+                used += HEADER_BYTES;
+                continue;
+            };
+            used += end;
+            let (destination, source) =
+                (u16::from_le_bytes([to_low, to_high]), u16::from_le_bytes([from_low, from_high]));
+            break Some(Frame { control, destination, source, data: blocks.concat() });
+        };
+        self.0.drain(..used);
+        frame
+    }
+}
+
+/// The state of the link from the master, when that uses confirmed frames.
+#[derive(Debug, Default)]
+pub(crate) struct Secondary {
+    /// The frame count bit of the next new frame, once the link has been reset.
+    expected: Option<bool>,
+}
+
+impl Secondary {
+    /// The function to answer `frame` with, and whether its data is new.
+    pub(crate) fn handle(&mut self, frame: &Frame) -> (Option<u8>, bool) {
+        use control::*;
+        match frame.function() {
+            DATA => (None, true),
+            REQUEST_STATUS => (Some(STATUS), false),
+            RESET => {
+                self.expected = Some(true);
+                (Some(ACK), false)
+            }
+            function @ (TEST | CONFIRMED_DATA) => {
+                let Some(expected) = &mut self.expected else { return (Some(NACK), false) };
+                let is_new = (frame.control & COUNT_BIT != 0) == *expected;
+                *expected ^= is_new;
+                (Some(ACK), is_new && function == CONFIRMED_DATA)
+            }
+            // An answer to a keep-alive, or a known function with the wrong count flag.
+            function if function & PRIMARY == 0 || matches!(function & 0x0F, 0 | 2 | 3 | 4 | 9) => (None, false),
+            _ => (Some(NOT_SUPPORTED), false),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::{collection::vec, prelude::*};
+
+    use super::{control::*, *};
+
+    fn frame(control: u8, data: Vec<u8>) -> Frame {
+        Frame { control: FROM_MASTER | control, destination: 1, source: 1024, data }
+    }
+
+    fn bytes_of(frame: &Frame) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        frame.write(&mut bytes);
+        bytes
+    }
+
+    #[test]
+    fn a_reset_has_the_well_known_bytes() {
+        assert_eq!(bytes_of(&frame(RESET, vec![])), [0x05, 0x64, 0x05, 0xC0, 0x01, 0x00, 0x00, 0x04, 0xE9, 0x21]);
+    }
+
+    #[test]
+    fn confirmed_data_needs_a_reset_and_is_delivered_once() {
+        let mut link = Secondary::default();
+        let mut send = |control| link.handle(&frame(control, vec![0xC0]));
+        assert_eq!(send(CONFIRMED_DATA | COUNT_BIT), (Some(NACK), false));
+        assert_eq!(send(RESET), (Some(ACK), false));
+        assert_eq!(send(CONFIRMED_DATA | COUNT_BIT), (Some(ACK), true));
+        assert_eq!(send(CONFIRMED_DATA | COUNT_BIT), (Some(ACK), false));
+        assert_eq!(send(TEST), (Some(ACK), false));
+        assert_eq!(send(CONFIRMED_DATA | COUNT_BIT), (Some(ACK), true));
+        assert_eq!(send(DATA | COUNT_VALID), (None, false));
+        assert_eq!(send(PRIMARY | 7), (Some(NOT_SUPPORTED), false));
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded(500))]
+
+        #[test]
+        fn sound_frames_are_found_among_noise_and_damaged_ones_never(
+            data in vec(any::<u8>(), 0..=250),
+            noise in vec(prop_oneof![Just(0x05), Just(0x64), any::<u8>()], 0..40),
+            flipped in any::<prop::sample::Index>(),
+            piece in 1_usize..300,
+        ) {
+            let sound = frame(DATA, data);
+            let mut damaged = bytes_of(&sound);
+            let bit = flipped.index(damaged.len() * 8);
+            damaged[bit / 8] ^= 1 << (bit % 8);
+            let mut deframer = Deframer::default();
+            let mut found = Vec::new();
+            for bytes in [noise, damaged, bytes_of(&sound)].concat().chunks(piece) {
+                deframer.push(bytes);
+                found.extend(std::iter::from_fn(|| deframer.next_frame()));
+            }
+            prop_assert_eq!(found, [sound]);
+        }
+    }
+}

@@ -1,0 +1,166 @@
+use tandem_actor::Station;
+use tandem_points::Quality;
+
+use super::*;
+
+#[test]
+fn an_integrity_poll_gives_events_in_order_and_then_values() {
+    let mut master = Master::new(settings(1));
+    master.change(Kind::Analog, 0, 1.5);
+    master.change(Kind::Binary, 0, 1.0);
+    master.set(Kind::Counter, 0, 7.0);
+    let events = format!("20 07 28 01 00 00 00 01 00 00 C0 3F {TIME}  02 02 28 01 00 00 00 81 {TIME}");
+    let values = "01 02 00 00 00 81  0A 02 00 00 00 00  14 01 00 00 00 01 07 00 00 00 \
+                  1E 05 00 00 00 01 00 00 C0 3F  28 03 00 00 00 00 00 00 00 00";
+    master.expect("C3 01 3C 01 06 3C 02 06 3C 03 06 3C 04 06", &format!("E3 81 80 00 {events} {values}"));
+}
+
+#[test]
+fn an_event_stays_until_the_right_confirmation() {
+    let mut master = Master::settled(settings(1));
+    master.change(Kind::Binary, 0, 1.0);
+    let event = format!("81 00 00 02 02 28 01 00 00 00 81 {TIME}");
+    master.expect("C0 01 3C 02 06", &format!("E0 {event}"));
+    master.expect_nothing("C1 00");
+    master.expect_nothing("D0 00");
+    master.expect("C1 01 3C 02 06", &format!("E1 {event}"));
+    master.wait(TIMEOUT);
+    master.expect_nothing("C1 00");
+    master.expect("C2 01 3C 02 06", &format!("E2 {event}"));
+    master.reconnect();
+    master.expect("C3 01 3C 02 06", &format!("E3 {event}"));
+    master.expect_nothing("C3 00");
+    master.expect("C4 01 3C 02 06", "C4 81 00 00");
+}
+
+#[test]
+fn events_can_be_read_by_class_type_and_count() {
+    let mut master = Master::settled(settings(2));
+    master.change(Kind::Analog, 1, 70_000.0);
+    master.change(Kind::Counter, 0, 65_537.0);
+    master.change(Kind::Analog, 0, -2.0);
+    master.expect("C0 01 20 02 07 01", "E0 81 0C 00 20 02 28 01 00 01 00 21 FF 7F");
+    master.expect_nothing("C0 00");
+    master.expect("C1 01 16 02 06", "E1 81 04 00 16 02 28 01 00 00 00 01 01 00");
+    master.expect_nothing("C1 00");
+    master.expect("C2 01 3C 02 06", "C2 81 04 00");
+    assert_eq!(master.station().waiting(), 1);
+}
+
+#[test]
+fn relative_times_get_a_new_common_time_when_they_need_one() {
+    let mut master = Master::settled(settings(1));
+    for step in [0, 0xFFFF, 1] {
+        master.now.wall = Timestamp::from_millis(master.now.wall.millis() + step);
+        master.change(Kind::Binary, 0, 1.0);
+    }
+    let first = format!("33 01 07 01 {TIME} 02 03 28 02 00  00 00 81 00 00  00 00 81 FF FF");
+    master.expect(
+        "C0 01 02 03 06",
+        &format!("E0 81 00 00 {first} 33 01 07 01 05 04 04 02 01 00 02 03 28 01 00 00 00 81 00 00"),
+    );
+}
+
+#[test]
+fn a_variation_without_flags_never_hides_bad_quality() {
+    let mut master = Master::settled(settings(3));
+    for index in 0..3 {
+        master.set(Kind::Binary, index, 1.0);
+        master.set(Kind::Analog, index, f64::from(index) * 20_000.0);
+    }
+    master.station().samples.get_mut(&id(Kind::Binary, 2)).unwrap().quality = Quality::COMM_LOST;
+    master.expect("C0 01 01 01 06", "C0 81 00 00  01 01 00 00 01 03  01 02 00 02 02 84");
+    master.expect("C1 01 1E 04 06", "C1 81 00 00  1E 04 00 00 01 00 00 20 4E  1E 02 00 02 02 21 FF 7F");
+}
+
+#[test]
+fn a_long_response_waits_for_each_confirmation_and_wraps_its_sequence() {
+    let mut master = Master::settled(Settings { fragment_size: 64, ..settings(300) });
+    let mut fragments = master.send("CE 01 1E 00 06");
+    let (mut sequence, mut next_index) = (14, 0);
+    while let [fragment] = &fragments.clone()[..] {
+        assert_eq!((fragment[0] & 0x0F, fragment[0] & 0x80 != 0), (sequence, next_index == 0));
+        let mut objects = &fragment[4..];
+        while !objects.is_empty() {
+            let (first, last, values) = match *objects {
+                [30, 5, 0x00, first, last, ref values @ ..] => (first.into(), last.into(), values),
+                [30, 5, 0x01, a, b, c, d, ref values @ ..] => {
+                    (u16::from_le_bytes([a, b]), u16::from_le_bytes([c, d]), values)
+                }
+                _ => panic!("{objects:?}"),
+            };
+            assert_eq!(first, next_index);
+            (next_index, objects) = (last + 1, &values[5 * usize::from(last - first + 1)..]);
+        }
+        assert_eq!(fragment[0] & 0x60, if next_index == 300 { 0x40 } else { 0x20 });
+        assert!(master.wait(TIMEOUT / 2).is_empty());
+        fragments = master.send(&format!("C{sequence:X} 00"));
+        sequence = (sequence + 1) % 16;
+    }
+    assert_eq!(next_index, 300);
+}
+
+#[test]
+fn a_steady_flow_of_events_does_not_make_a_response_endless() {
+    let mut master = Master::settled(Settings { fragment_size: 64, ..settings(1) });
+    (0..10).for_each(|_| master.change(Kind::Analog, 0, 1.0));
+    let mut flags = master.send("C0 01 3C 03 06")[0][0];
+    for sequence in 0..2 {
+        (0..10).for_each(|_| master.change(Kind::Analog, 0, 1.0));
+        flags = master.send(&format!("C{sequence} 00"))[0][0];
+    }
+    assert_eq!(flags, 0x62);
+}
+
+#[test]
+fn bad_requests_name_their_fault() {
+    let mut settings = settings(2);
+    settings.points[1].class = PointClass::Local;
+    settings.points.truncate(2);
+    let mut master = Master::settled(settings);
+    master.expect("C0 01 3C 01 06", "C0 81 00 00 01 02 00 00 00 00");
+    master.expect("C1 01 01 02 00 01 05", "C1 81 00 04 01 02 00 01 01 00");
+    master.expect("C2 01 63 01 06 01 00 17 01 01", "C2 81 00 02 01 02 00 01 01 00");
+    for (request, iin) in [
+        ("01 01 09 06", "02"),
+        ("01 01 02 00 05 01", "04"),
+        ("01 01 02 5B", "04"),
+        ("01 01 02 01 00", "04"),
+        ("01 02 00 00 00 01", "04"),
+        ("07 14 00 06", "01"),
+        ("0D", "01"),
+        ("14 3C 02 06", "01"),
+        ("02 50 01 00 07 07 01", "04"),
+        ("02 32 01 07 01 00 00 00 00 00 00", "04"),
+    ] {
+        master.expect(&format!("C3 {request}"), &format!("C3 81 00 {iin}"));
+    }
+    for ignored in ["83 01 3C 01 06", "D3 01 3C 01 06", "C3", "C3 08 14 00 06", "C3 81 00 00"] {
+        master.expect_nothing(ignored);
+    }
+}
+
+#[test]
+fn the_time_and_the_indications_can_be_read() {
+    let mut master = Master::new(settings(0));
+    master.station().has_overflowed = true;
+    master.expect("C0 01 32 01 07 01 50 01 00 07 0F", &format!("C0 81 80 08 32 01 07 01 {TIME} 50 01 00 07 0F 11 00"));
+    master.expect("C1 17", "C1 81 80 08 34 02 07 01 00 00");
+}
+
+#[test]
+fn a_broadcast_is_obeyed_unanswered_and_told_of() {
+    let mut master = Master::new(settings(0));
+    let broadcast = |master: &mut Master, must_confirm| {
+        master.outstation.handle_fragment(&hex("C0 02 50 01 00 07 07 00"), Audience::All { must_confirm }, master.now);
+        assert!(master.wait(Duration::ZERO).is_empty());
+    };
+    broadcast(&mut master, false);
+    master.expect("C1 01 3C 02 06", "C1 81 01 00");
+    master.expect("C2 01 3C 02 06", "C2 81 00 00");
+    broadcast(&mut master, true);
+    master.expect("C3 18", "E3 81 01 00");
+    master.expect("C4 01 3C 02 06", "E4 81 01 00");
+    master.expect_nothing("C4 00");
+    master.expect("C5 01 3C 02 06", "C5 81 00 00");
+}
