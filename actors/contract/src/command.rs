@@ -53,6 +53,11 @@ impl Order {
         (Self { point, value, deadline, outcome }, receiver)
     }
 
+    /// When it must have begun.
+    pub fn deadline(&self) -> Instant {
+        self.deadline
+    }
+
     /// Whether it is too late to begin. Check this, and the hold, right before writing.
     pub fn has_expired(&self) -> bool {
         Instant::now() >= self.deadline

@@ -1,3 +1,4 @@
+use serde::{Deserialize, Serialize};
 use tandem_points::{PointId, Reading};
 
 use crate::{Order, Outcome, Station};
@@ -65,8 +66,8 @@ pub trait RouteHold: Hold {
     fn command(&self, point: PointId, value: f64) -> impl Future<Output = Outcome> + Send + use<Self>;
 }
 
-/// How the link to a device or master stands.
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// How the link to a device or master stands. The variants are part of the bus format.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Link {
     /// The other end answers.
     Up,

@@ -1,2 +1,66 @@
-//! x
-fn main() {}
+//! The `tandem` program: a node, the commands that talk to one, and a demonstration.
+
+mod api;
+mod cli;
+mod demo;
+mod node;
+mod report;
+mod run;
+
+use std::{io, path::PathBuf, process::ExitCode};
+
+use clap::{Parser, Subcommand};
+
+/// A software RTU for one Linux box or a redundant pair.
+#[derive(Debug, Parser)]
+#[command(name = "tandem", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    remote: cli::Remote,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Run a pair and a simulated pump station on this machine
+    Demo,
+    /// Write a site to start from
+    Init {
+        /// The folder to write it in
+        dir: PathBuf,
+    },
+    /// Report everything that is wrong with a site
+    Check {
+        /// The site's TOML file, or its folder
+        site: PathBuf,
+    },
+    /// Run one node of a site
+    Run(run::Options),
+    #[command(flatten)]
+    Ask(cli::Request),
+}
+
+fn main() -> ExitCode {
+    let Arguments { command, remote } = Arguments::parse();
+    let result = match command {
+        Command::Demo => demo::run(),
+        Command::Init { dir } => cli::site::init(&dir),
+        Command::Check { site } => cli::site::check(&site, remote.json),
+        Command::Run(options) => run::run(&options),
+        Command::Ask(request) => request.run(&remote),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever reads the output, such as `head`, has seen enough.
+        Err(error)
+            if error.downcast_ref().is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

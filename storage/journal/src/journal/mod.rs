@@ -75,9 +75,29 @@ impl Journal {
         self.ledger.image.get(point).current.value
     }
 
+    /// The state that `point` will have once everything is committed.
+    pub fn latest(&self, point: PointId) -> Sample {
+        self.state_ahead(point).current.value
+    }
+
+    fn state_ahead(&self, point: PointId) -> PointState {
+        let mut state = *self.ledger.image.get(point);
+        if let Some(&ahead) = self.ahead.get(&point) {
+            state.merge(ahead);
+        }
+        state
+    }
+
     /// Where the events for `route` stand.
     pub fn stats(&self, route: RouteId) -> RouteStats {
         self.ledger.stats(route)
+    }
+
+    /// The most that a [`Reader`](crate::Reader) of `route` could give now: the events that wait,
+    /// and the values that must be restated after them.
+    pub fn due(&self, route: RouteId) -> usize {
+        let waiting = usize::try_from(self.stats(route).waiting).unwrap_or(usize::MAX);
+        waiting.saturating_add(self.ledger.backlog.progress(route).owed().count())
     }
 
     /// What was last given to [`Self::keep`] for `duty`, on any node, since the last cold start.
@@ -107,10 +127,7 @@ impl Journal {
         let mut records = Vec::new();
         for reading in readings {
             let Reading { point, .. } = reading;
-            let mut state = *self.ledger.image.get(point);
-            if let Some(&ahead) = self.ahead.get(&point) {
-                state.merge(ahead);
-            }
+            let mut state = self.state_ahead(point);
             let rules = self.ledger.catalog.rules(point);
             if let Some(change) = rules.process(&state.current.value, &state.reported.value, &reading) {
                 state.merge(PointState::of_update(stamp.plus(records.len() as u64), change.sample, change.is_event));
@@ -175,6 +192,11 @@ impl Journal {
     /// A receipt for everything appended and received so far.
     pub fn receipt(&self) -> Receipt {
         Receipt { own: self.head(self.own), arrivals: self.disk.arrivals() }
+    }
+
+    /// A value that changes whenever more has arrived, been committed or reached the disk.
+    pub fn milestone(&self) -> impl PartialEq + use<> {
+        (self.committed(), self.disk.arrivals(), self.disk.synced())
     }
 
     /// Whether all that `receipt` stands for is committed.

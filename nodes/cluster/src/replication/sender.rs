@@ -1,0 +1,178 @@
+use std::{collections::VecDeque, time::Duration};
+
+use tandem_journal::{Batch, Heads, Journal, Result, Seq, Snapshot, StreamId};
+
+use super::{Body, Item, RETRY};
+use crate::Uptime;
+
+/// The weight of unacknowledged messages at which sending pauses.
+const WINDOW_BYTES: usize = 256 << 10;
+/// The weight at which a message is full.
+const MESSAGE_BYTES: usize = 40 << 10;
+/// What a message weighs beside its content, which bounds how many small ones are under way.
+const OVERHEAD_BYTES: usize = 1 << 10;
+/// How long commits wait for a partner that lives, but acknowledges nothing.
+const STALL: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Partner {
+    /// It lacks records that are committed. Commits do not wait for it.
+    #[default]
+    Behind,
+    /// It will be level once it has taken in this many messages. Commits wait for it.
+    Closing(u64),
+    Level,
+}
+
+#[derive(Debug)]
+struct Unacknowledged {
+    weight: usize,
+    /// How much of this node's own stream the partner holds after it.
+    own: Seq,
+}
+
+#[derive(Debug)]
+struct Round {
+    number: u64,
+    /// What the partner will hold once it has all that has been sent.
+    theirs: Heads,
+    snapshot: Option<Snapshot>,
+    sent: u64,
+    unacknowledged: VecDeque<Unacknowledged>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Sender {
+    round: Option<Round>,
+    partner: Partner,
+    held_by_partner: Seq,
+    /// Since when an acknowledgement has been awaited in vain.
+    waiting_since: Option<Uptime>,
+    next_probe: Uptime,
+}
+
+impl Sender {
+    pub(super) fn counts_on_partner(&self) -> bool {
+        self.partner != Partner::Behind
+    }
+
+    pub(super) fn is_partner_level(&self) -> bool {
+        self.partner == Partner::Level
+    }
+
+    /// How much of this node's own stream the partner has acknowledged.
+    pub(super) fn held_by_partner(&self) -> Seq {
+        self.held_by_partner
+    }
+
+    pub(super) fn handle_ask(&mut self, number: u64, mut theirs: Heads, partner: StreamId, journal: &Journal) {
+        if self.round.as_ref().is_some_and(|round| number <= round.number) {
+            return;
+        }
+        let own = theirs.entry(journal.own_stream()).or_default();
+        *own = journal.head(journal.own_stream()).min(*own);
+        self.held_by_partner = *own;
+        // The partner holds all of its own stream, however far that grows.
+        theirs.insert(partner, Seq::MAX);
+        if self.partner != Partner::Level {
+            self.partner = Partner::Behind;
+        }
+        self.round = Some(Round { number, theirs, snapshot: None, sent: 0, unacknowledged: VecDeque::new() });
+    }
+
+    pub(super) fn handle_ack(&mut self, number: u64, received: u64, now: Uptime) {
+        let Some(round) = self.round.as_mut().filter(|round| round.number == number && received <= round.sent) else {
+            return;
+        };
+        while round.unacknowledged.len() as u64 > round.sent - received
+            && let Some(message) = round.unacknowledged.pop_front()
+        {
+            self.held_by_partner = message.own;
+            self.waiting_since = (!round.unacknowledged.is_empty()).then_some(now);
+        }
+        if matches!(self.partner, Partner::Closing(needed) if received >= needed) {
+            self.partner = Partner::Level;
+        }
+    }
+
+    pub(super) fn poll(&mut self, journal: &Journal, now: Uptime) -> Result<Option<(u64, Body)>> {
+        let Some(round) = &mut self.round else { return Ok(None) };
+        let is_stalled = self.waiting_since.is_some_and(|since| now >= since + STALL);
+        if is_stalled {
+            self.partner = Partner::Behind;
+        }
+        if round.unacknowledged.iter().map(|message| message.weight).sum::<usize>() < WINDOW_BYTES {
+            let item = round.next_item(journal)?;
+            let closes = self.partner == Partner::Behind && !is_stalled && round.has_sent_all_committed(journal);
+            // Even with nothing to send, the partner needs an answer and this node an acknowledgement.
+            if let Some(item) = item.or_else(|| (closes || round.sent == 0).then_some(Item::Batches(Vec::new()))) {
+                let body = round.number_item(item, journal.own_stream());
+                if closes {
+                    self.partner = Partner::Closing(round.sent);
+                }
+                self.waiting_since.get_or_insert(now);
+                self.next_probe = now + RETRY;
+                return Ok(Some((round.number, body)));
+            }
+        }
+        if round.unacknowledged.is_empty() || now < self.next_probe {
+            return Ok(None);
+        }
+        self.next_probe = now + RETRY;
+        Ok(Some((round.number, Body::Probe { sent: round.sent })))
+    }
+}
+
+impl Round {
+    fn their_head(&self, stream: StreamId) -> Seq {
+        self.theirs.get(&stream).copied().unwrap_or(0)
+    }
+
+    /// Older streams go first, so that events mostly arrive in the order in which they happened.
+    fn lacking_stream(&self, journal: &Journal) -> Option<StreamId> {
+        let lacking = journal.heads().into_iter().filter(|&(stream, head)| head > self.their_head(stream));
+        lacking.map(|(stream, _)| stream).min_by_key(|&stream| stream == journal.own_stream())
+    }
+
+    fn has_sent_all_committed(&self, journal: &Journal) -> bool {
+        let own = journal.own_stream();
+        self.snapshot.is_none()
+            && self.lacking_stream(journal).is_none_or(|stream| stream == own)
+            && self.their_head(own) >= journal.committed()
+    }
+
+    fn next_item(&mut self, journal: &Journal) -> Result<Option<Item>> {
+        if self.snapshot.is_none() {
+            let Some(stream) = self.lacking_stream(journal) else { return Ok(None) };
+            let (mut batches, mut weight) = (Vec::new(), 0);
+            while weight < MESSAGE_BYTES
+                && let Some(batch) = journal.batch_holding(stream, self.their_head(stream))
+            {
+                weight += batch.weight();
+                self.theirs.insert(stream, batch.end());
+                batches.push(batch.clone());
+            }
+            if !batches.is_empty() {
+                return Ok(Some(Item::Batches(batches)));
+            }
+        }
+        let part = self.snapshot.get_or_insert_with(|| Snapshot::new(journal, &self.theirs)).next_part(journal)?;
+        if let Some(heads) = part.completes() {
+            for (&stream, &head) in heads {
+                self.theirs.insert(stream, head.max(self.their_head(stream)));
+            }
+            self.snapshot = None;
+        }
+        Ok(Some(Item::Snapshot(part)))
+    }
+
+    fn number_item(&mut self, item: Item, own: StreamId) -> Body {
+        let weight = match &item {
+            Item::Batches(batches) => batches.iter().map(Batch::weight).sum(),
+            Item::Snapshot(part) => part.weight(),
+        };
+        self.unacknowledged.push_back(Unacknowledged { weight: weight + OVERHEAD_BYTES, own: self.their_head(own) });
+        self.sent += 1;
+        Body::Data { number: self.sent - 1, item }
+    }
+}

@@ -1,0 +1,72 @@
+use std::fmt::Display;
+
+use actix_web::{HttpResponse, ResponseError, http::StatusCode};
+use tandem_actor::Refusal;
+
+use crate::{
+    node::{NotCurrent, Unwritten},
+    report::Failure,
+};
+
+/// Any answer but 200. Only 504 leaves it unknown whether something was done.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub(super) struct ApiError {
+    status: StatusCode,
+    message: String,
+}
+
+impl ApiError {
+    pub(super) fn refused(status: StatusCode, message: impl Display) -> Self {
+        Self { status, message: message.to_string() }
+    }
+
+    pub(super) fn bad_request(message: impl Display) -> Self {
+        Self::refused(StatusCode::BAD_REQUEST, message)
+    }
+
+    pub(super) fn unknown_outcome(message: impl Display) -> Self {
+        Self { status: StatusCode::GATEWAY_TIMEOUT, message: message.to_string() }
+    }
+
+    pub(super) fn result(self) -> Result<HttpResponse, Self> {
+        Err(self)
+    }
+}
+
+impl ResponseError for ApiError {
+    fn status_code(&self) -> StatusCode {
+        self.status
+    }
+
+    fn error_response(&self) -> HttpResponse {
+        let outcome = if self.status == StatusCode::GATEWAY_TIMEOUT { "unknown" } else { "refused" };
+        HttpResponse::build(self.status).json(Failure { error: self.message.clone(), outcome: outcome.into() })
+    }
+}
+
+impl From<NotCurrent> for ApiError {
+    fn from(error: NotCurrent) -> Self {
+        Self::refused(StatusCode::SERVICE_UNAVAILABLE, error)
+    }
+}
+
+impl From<Unwritten> for ApiError {
+    fn from(error: Unwritten) -> Self {
+        match error {
+            Unwritten::NotCurrent(_) | Unwritten::NoRoom => Self::refused(StatusCode::SERVICE_UNAVAILABLE, error),
+            Unwritten::Late => Self::unknown_outcome(error),
+        }
+    }
+}
+
+impl From<Refusal> for ApiError {
+    fn from(refusal: Refusal) -> Self {
+        let status = match refusal {
+            Refusal::NotAnOutput | Refusal::BadValue(_) => StatusCode::BAD_REQUEST,
+            Refusal::Busy => StatusCode::SERVICE_UNAVAILABLE,
+            Refusal::Unreachable(_) | Refusal::Rejected(_) => StatusCode::BAD_GATEWAY,
+        };
+        Self::refused(status, refusal)
+    }
+}

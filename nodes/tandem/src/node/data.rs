@@ -1,0 +1,184 @@
+//! The journal as the rest of the node uses it, and the thread that takes it to disk.
+
+use std::{
+    sync::{Arc, Condvar, Mutex},
+    time::Duration,
+};
+
+use tandem_cluster::{Meeting, Replicator, Side};
+use tandem_config::Site;
+use tandem_journal::{Catalog, Journal, Receipt, Result, RouteSpec, Store};
+use tandem_points::{Event, Key, PointId, Reading, Sample};
+use tokio::{
+    sync::{broadcast, watch},
+    time::timeout,
+};
+
+use super::{
+    Node, NotCurrent,
+    vital::{fail, lock},
+};
+
+/// A watcher may fall this many pieces of this many changes behind.
+const WATCH_PIECES: usize = 4096;
+const WATCH_PIECE: usize = 256;
+/// The longest that a source waits for room, and then for its acknowledgement.
+const WRITE_TIME: Duration = Duration::from_secs(5);
+
+pub(super) struct Data {
+    state: Mutex<State>,
+    has_writes: Condvar,
+    /// Marked whenever more may have been committed, synced or made room for.
+    pub(super) progress: watch::Sender<()>,
+    changes: broadcast::Sender<Arc<[Event]>>,
+}
+
+pub(super) struct State {
+    pub(super) journal: Journal,
+    pub(super) replicator: Replicator,
+    told_level: Option<(Meeting, bool)>,
+}
+
+impl Data {
+    pub(super) fn new(journal: Journal) -> Self {
+        Self {
+            state: Mutex::new(State { journal, replicator: Replicator::default(), told_level: None }),
+            has_writes: Condvar::new(),
+            progress: watch::Sender::new(()),
+            changes: broadcast::Sender::new(WATCH_PIECES),
+        }
+    }
+}
+
+pub(super) fn catalog(site: &Site) -> Catalog {
+    let routes = site.routes.iter().map(|route| RouteSpec {
+        key: Key::of_name(&route.name),
+        buffer: route.buffer,
+        points: route.event_lanes(),
+    });
+    Catalog::new(site.points.iter().map(|point| (point.key(), point.rules)).collect(), routes.collect())
+}
+
+/// Why values could not be acknowledged.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Unwritten {
+    #[error(transparent)]
+    NotCurrent(#[from] NotCurrent),
+    #[error("the journal has had no room for {WRITE_TIME:?}")]
+    NoRoom,
+    #[error("the values were not committed within {WRITE_TIME:?}, and may still be")]
+    Late,
+}
+
+/// After any error of the journal, only opening it anew is safe.
+pub(super) fn sound<T>(result: Result<T>) -> T {
+    result.unwrap_or_else(|error| fail(error))
+}
+
+impl Node {
+    pub(super) fn read<T>(&self, look: impl FnOnce(&Journal) -> T) -> T {
+        look(&lock(&self.data.state).journal)
+    }
+
+    /// Changes the journal, and sets in motion whatever follows from that.
+    pub(super) fn update<T>(&self, change: impl FnOnce(&mut Journal) -> Result<T>) -> T {
+        let result = self.update_state(|state| change(&mut state.journal));
+        self.wake_partner_thread();
+        result
+    }
+
+    pub(super) fn update_state<T>(&self, change: impl FnOnce(&mut State) -> Result<T>) -> T {
+        let mut state = lock(&self.data.state);
+        let before = state.journal.milestone();
+        let result = sound(change(&mut state));
+        sound(self.settle(&mut state));
+        let (has_writes, after) = (state.journal.has_writes(), state.journal.milestone());
+        drop(state);
+        if has_writes {
+            self.data.has_writes.notify_one();
+        }
+        if after != before {
+            self.data.progress.send_replace(());
+        }
+        result
+    }
+
+    fn settle(&self, State { journal, replicator, told_level }: &mut State) -> Result<()> {
+        let standing = self.ownership.standing();
+        replicator.settle(&standing, journal)?;
+        if let Some((meeting, is_level)) = replicator.level().filter(|&level| told_level.replace(level) != Some(level))
+        {
+            self.arbitrate(|arbiter| arbiter.handle_level(meeting, is_level));
+        }
+        for (duty, slot) in self.duties.iter().enumerate().skip(self.site.devices.len()) {
+            if let Some(route) = slot.route.filter(|&route| standing.is_warm && journal.is_overfull(route))
+                && self.ownership.duty(duty).owner != Some(Side::There)
+            {
+                journal.shed(route, self.clock.stamp())?;
+            }
+        }
+        for piece in journal.take_changes(self.data.changes.receiver_count() > 0).chunks(WATCH_PIECE) {
+            self.data.changes.send(piece.into()).ok();
+        }
+        Ok(())
+    }
+
+    /// Waits until `condition` holds.
+    pub(super) async fn journal_when(&self, condition: impl Fn(&Journal) -> bool) {
+        let mut progress = self.data.progress.subscribe();
+        while !self.read(&condition) {
+            progress.changed().await.ok();
+        }
+    }
+
+    pub(super) async fn durable(&self, receipt: Receipt) {
+        self.journal_when(|journal| journal.is_durable(receipt)).await;
+    }
+
+    /// Appends `readings`, and gives a future that ends when their source may be told so.
+    pub(super) fn publish_now(
+        self: &Arc<Self>,
+        readings: Vec<Reading>,
+    ) -> impl Future<Output = Result<(), Unwritten>> + use<> {
+        let receipt = self.update(|journal| journal.publish(readings, self.clock.stamp()).map(|()| journal.receipt()));
+        let node = self.clone();
+        async move { timeout(WRITE_TIME, node.durable(receipt)).await.map_err(|_| Unwritten::Late) }
+    }
+
+    /// Updates memory points, and waits until that would survive the loss of a node or of all power.
+    pub(crate) async fn write(self: &Arc<Self>, readings: Vec<Reading>) -> Result<(), Unwritten> {
+        let term = self.when_current().await?;
+        timeout(WRITE_TIME, self.journal_when(Journal::has_room)).await.map_err(|_| Unwritten::NoRoom)?;
+        if self.when_current().await? != term {
+            return Err(NotCurrent::Behind.into());
+        }
+        self.publish_now(readings).await
+    }
+
+    /// The committed state of `points`, all as of one instant.
+    pub(crate) fn samples(&self, points: &[PointId]) -> Vec<Sample> {
+        self.read(|journal| points.iter().map(|&point| journal.sample(point)).collect())
+    }
+
+    /// Every committed change from now on.
+    pub(crate) fn watch(&self) -> broadcast::Receiver<Arc<[Event]>> {
+        self.update_state(|_| Ok(self.data.changes.subscribe()))
+    }
+
+    /// Writes whatever has piled up, over and over. So a lone record is quick, and a flood is cheap.
+    pub(super) fn write_to_disk(&self, store: &dyn Store) {
+        loop {
+            let waited = self.data.has_writes.wait_while(lock(&self.data.state), |state| !state.journal.has_writes());
+            let Ok(mut state) = waited else { return };
+            let writes = sound(state.journal.take_writes());
+            drop(state);
+            if let Err(error) = store.write(&writes) {
+                fail(format_args!("cannot write to {}: {error}", self.site.nodes[self.id].data.display()));
+            }
+            self.update(|journal| {
+                journal.written();
+                Ok(())
+            });
+        }
+    }
+}
