@@ -73,7 +73,7 @@ impl Flaw {
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word: String = word.to_lowercase().chars().take(256).collect();
     (candidates.into_iter().map(|candidate| (strsim::osa_distance(&word, &candidate.to_lowercase()), candidate)))
-        .filter(|&(distance, candidate)| distance <= (candidate.len().max(word.len()) + 2) / 3)
+        .filter(|&(distance, candidate)| distance <= candidate.len().max(word.len()).div_ceil(3))
         .min_by_key(|&(distance, _)| distance)
         .map(|(_, candidate)| candidate)
 }

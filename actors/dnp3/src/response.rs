@@ -98,7 +98,7 @@ impl Objects {
         });
         if !variation.is_packed() {
             variation.write(sample, &mut self.bytes);
-        } else if run.count % 8 == 0 {
+        } else if run.count.is_multiple_of(8) {
             self.bytes.push(sample.is_on().into());
         } else if let Some(bits) = self.bytes.last_mut() {
             *bits |= u8::from(sample.is_on()) << (run.count % 8);

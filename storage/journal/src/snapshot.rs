@@ -87,7 +87,7 @@ impl Journal {
             Part::Points(block) => ledger.merge_block(&block),
             Part::Events(page) if page.stream == own => {}
             Part::Events(page) => {
-                page.entries(&ledger.catalog).for_each(|entry| ledger.backlog.push(page.stream, entry))
+                page.entries(&ledger.catalog).for_each(|entry| ledger.backlog.push(page.stream, entry));
             }
             Part::End(mut summary) => {
                 summary.heads.remove(&own);

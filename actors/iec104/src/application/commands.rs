@@ -87,7 +87,7 @@ impl<S: Station> Application<'_, S> {
         let Some(request) = self.executing.pop_front() else { return };
         match outcome {
             Outcome::Accepted => {
-                self.replies.extend([cause::CONFIRMATION, cause::TERMINATION].map(|cause| request.reply(cause)))
+                self.replies.extend([cause::CONFIRMATION, cause::TERMINATION].map(|cause| request.reply(cause)));
             }
             Outcome::Refused(_) | Outcome::Unknown(_) => self.replies.push_back(request.refusal(cause::CONFIRMATION)),
         }

@@ -119,7 +119,7 @@ impl Node {
             Outcome::Accepted => {}
             Outcome::Refused(refusal) => tracing::warn!("the command to {name} was not carried out: {refusal}"),
             Outcome::Unknown(reason) => {
-                tracing::warn!("the command to {name} may or may not have been carried out: {reason}")
+                tracing::warn!("the command to {name} may or may not have been carried out: {reason}");
             }
         })
     }

@@ -91,7 +91,7 @@ impl Node {
         match standing.contact {
             Contact::Seeking => alarms.push(alarm("seeking", format!("waiting to hear from node {name}"))),
             Contact::Alone => {
-                alarms.push(alarm("alone", format!("node {name} is down, so this node's disk has the only copy")))
+                alarms.push(alarm("alone", format!("node {name} is down, so this node's disk has the only copy")));
             }
             Contact::Up(_) => {
                 if !standing.is_in_step {

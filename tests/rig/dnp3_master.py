@@ -1,0 +1,140 @@
+"""A DNP3 master, on opendnp3, with a channel to each node."""
+
+import queue
+import threading
+import time
+
+import opendnp3 as dnp3
+
+from .report import Inbox, Message, Report
+from .site import DNP3
+from .wait import PATIENCE, until
+
+ONLINE = 0x01
+RETRY_MS = 10
+EVENT_CLASSES = [dnp3.Header.AllObjects(60, variation) for variation in (2, 3, 4)]
+
+
+def latch(is_on):
+    return dnp3.ControlRelayOutputBlock(dnp3.OperationType.LATCH_ON if is_on else dnp3.OperationType.LATCH_OFF)
+
+
+def setpoint(value):
+    return dnp3.AnalogOutputFloat32(value)
+
+
+class _Values(dnp3.ISOEHandler):
+    def __init__(self, channel):
+        super().__init__()
+        self.channel = channel
+
+    def BeginFragment(self, _info):
+        channel, now = self.channel, time.monotonic()
+        if channel.message:
+            channel.message.confirmed_by = now
+        channel.message = Message(channel.host, now)
+
+    def EndFragment(self, _info):
+        pass
+
+    def Process(self, info, values):
+        is_event, message = info.isEventVariation, self.channel.message
+        for each in values:
+            value = each.value
+            point, is_good = (type(value).__name__, each.index), value.flags.value & 0x1F == ONLINE
+            report = Report(point, value.value, is_good, is_event, value.time.value if is_event else None, message)
+            self.channel.master.reports.append(report)
+
+
+class _Application(dnp3.IMasterApplication):
+    def __init__(self, channel):
+        super().__init__()
+        self.channel = channel
+
+    def OnOpen(self):
+        self.channel.master.opened.put(self.channel)
+
+    def OnClose(self):
+        self.channel.is_open, self.channel.message = False, None
+
+    def OnReceiveIIN(self, iin):
+        self.channel.master.indications.append(iin.LSB | iin.MSB << 8)
+
+    def OnTaskComplete(self, info):
+        self.channel.tasks.append((info.type, info.result))
+
+
+class _Channel:
+    def __init__(self, master, host, port):
+        self.master, self.host = master, host
+        self.is_open, self.message, self.tasks = False, None, []
+        self.values, self.application = _Values(self), _Application(self)
+        pause = dnp3.TimeDuration.Milliseconds(RETRY_MS)
+        retry = dnp3.ChannelRetry(pause, pause)
+        retry.reconnectDelay = pause
+        config = dnp3.MasterStackConfig()
+        config.link.LocalAddr, config.link.RemoteAddr = 1, 10
+        endpoints = [dnp3.IPEndpoint(host, port)]
+        self.socket = master.manager.AddTCPClient(host, dnp3.LogLevels.none(), retry, endpoints, "127.0.0.1", None)
+        self.stack = self.socket.AddMaster(host, self.values, self.application, config)
+        self.stack.Enable()
+
+
+class Dnp3Master(Inbox):
+    """Keeps trying every node, and works with the one that last let it in."""
+
+    def __init__(self, hosts, port=DNP3):
+        super().__init__()
+        self.indications, self.opened, self.active = [], queue.Queue(), None
+        self.manager = dnp3.DNP3Manager(1)
+        self.channels = [_Channel(self, host, port) for host in hosts]
+        self._thread = threading.Thread(target=self._follow, daemon=True)
+        self._thread.start()
+
+    def _follow(self):
+        while channel := self.opened.get():
+            # opendnp3 goes through its start-up only on a channel's first connection.
+            if channel.tasks:
+                channel.stack.Scan(EVENT_CLASSES, channel.values)
+                channel.stack.PerformFunction("enable", dnp3.FunctionCode.ENABLE_UNSOLICITED, EVENT_CLASSES)
+            channel.is_open, self.active = True, channel
+
+    def wait_until_started(self, host=None):
+        def is_started(channel):
+            has_enabled = any(kind == dnp3.MasterTaskType.ENABLE_UNSOLICITED for kind, _ in channel.tasks)
+            return channel.is_open and has_enabled and host in (None, channel.host)
+
+        until(lambda: self.active and is_started(self.active), "the DNP3 master to finish its start-up")
+        return self
+
+    def poll(self, *headers):
+        """Reads `headers`, or the event classes, and gives what came."""
+        channel, first = self.active, len(self.reports)
+        done = len(channel.tasks)
+        channel.stack.Scan(list(headers) or EVENT_CLASSES, channel.values)
+        finished = until(lambda: channel.tasks[done:], "a DNP3 read to end")
+        assert finished[0][1] == dnp3.TaskCompletion.SUCCESS
+        return self.reports[first:]
+
+    def read_all(self):
+        return {report.point: report for report in self.poll(dnp3.Header.AllObjects(60, 1)) if not report.is_event}
+
+    def begin(self, index, command, select=False):
+        """Sends a command, and gives the queue in which the name of its status will arrive."""
+        status = queue.Queue()
+
+        def note(result):
+            (point,) = result.to_list()
+            status.put(point.status.name if result.summary == dnp3.TaskCompletion.SUCCESS else result.summary.name)
+
+        (self.active.stack.SelectAndOperate if select else self.active.stack.DirectOperate)(command, index, note)
+        return status
+
+    def operate(self, index, command, select=False):
+        return self.begin(index, command, select).get(timeout=PATIENCE)
+
+    def close(self):
+        if self._thread.is_alive():
+            self.opened.put(None)
+            self._thread.join(PATIENCE)
+            self.manager.Shutdown()
