@@ -91,6 +91,6 @@ impl Station for FakeStation {
     }
 
     async fn changed(&mut self) {
-        std::future::pending().await
+        std::future::pending::<()>().await;
     }
 }
