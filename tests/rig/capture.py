@@ -47,4 +47,5 @@ class Capture:
 
     def faulty_frames(self):
         bad_checksum = "dnp.hdr.CRC.status == 0 || dnp.data_chunk.CRC.status == 0"
-        return self.frames(f"_ws.malformed || _ws.expert.severity == error || {bad_checksum}")
+        # The markers are UDP, and tshark guesses their protocol from a source port that is random.
+        return self.frames(f"tcp && (_ws.malformed || _ws.expert.severity == error || {bad_checksum})")
