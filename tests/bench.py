@@ -1,13 +1,16 @@
-"""Measures a pair on this machine: the gap at a takeover, and the events that it commits a second."""
+"""Measures, on this machine, the gaps that masters see and the events that a site commits a second."""
 
 import argparse
 import contextlib
+import functools
 import itertools
 import json
 import math
 import os
 import random
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +18,8 @@ from concurrent.futures import ThreadPoolExecutor
 from rig import numbered
 from rig.dnp3_master import Dnp3Master
 from rig.iec104_master import Iec104Master
-from rig.site import Site
+from rig.network import FLOATING, SUBNETS, SWITCH, Network
+from rig.site import DNP3, Node, Site
 from rig.wait import until
 
 FLOOD_POINTS, FLOOD_CLIENTS, BUFFER = 1000, 4, 100_000_000
@@ -26,37 +30,101 @@ def longest_silence(reports, since):
     return max(after - before for before, after in itertools.pairwise(arrivals) if after > since)
 
 
-def takeovers(folder, keep, rounds):
-    site = keep(Site(folder, numbered.POINT_LIST, scada={"unsolicited": True})).start()
-    masters = {"DNP3": keep(Dnp3Master(site.hosts)), "IEC 104": keep(Iec104Master(site.hosts))}
-    source, owner = keep(numbered.Source(site.nodes, seconds=5 * rounds)), site.nodes[0]
+def report(what, times):
+    p50, p99, worst = statistics.median(times), sorted(times)[math.ceil(0.99 * len(times)) - 1], max(times)
+    print(f"{what}: p50 {p50:.0f} ms, p99 {p99:.0f} ms, max {worst:.0f} ms ({len(times)} times)", flush=True)
+
+
+def time_gaps(what, site, masters, source, rounds, strike, mend):
+    """Strikes the owner of the routes, which in a cluster is made to be the leader too."""
     gaps, phase = {name: [] for name in masters}, random.Random(1)
     for _ in range(rounds):
-        heir = site.other(owner)
-        masters["IEC 104"].wait_for_standby(heir.host)
+        owner = site.owner("route.scada")
+        leader = owner.status()["leader"]
+        if strike is Node.kill and leader not in (None, owner.name):
+            owner.cli("switchover", "--to", leader).check_returncode()
+            owner = site.owner("route.scada")
+        if "IEC 104" in masters:
+            masters["IEC 104"].wait_for_standby(site.other(owner).host)
         for master in masters.values():
             master.reports.clear()
         until(lambda: all(master.reports for master in masters.values()), "events")
         # The gap depends on how long ago the last heartbeat was.
         time.sleep(phase.uniform(0.1, 0.2))
-        killed = time.monotonic()
-        owner.kill()
+        struck = time.monotonic()
+        strike(owner)
+        until(lambda: site.other(owner).owns("route.scada"), "the takeover")
+        source.wait_for_more(50)
+        goal = max(source.acknowledged)
         for name, master in masters.items():
-            until(lambda: master.reports[-1].message.host == heir.host, "events from the other node")
-            source.wait_for_more(50)
-            gaps[name].append(longest_silence(master.reports, killed) * 1000)
-        owner.wipe()
-        owner.start()
+            until(lambda: any(report.value >= goal for report in master.reports[-50:]), "events from the other node")
+            gaps[name].append(longest_silence(master.reports, struck) * 1000)
+        mend(owner)
         site.wait_until_ready()
-        owner = heir
     for name, times in gaps.items():
-        p50, p99, worst = statistics.median(times), sorted(times)[math.ceil(0.99 * rounds) - 1], max(times)
-        print(f"takeover gap, {name}: p50 {p50:.0f} ms, p99 {p99:.0f} ms, max {worst:.0f} ms ({rounds} kills)")
+        report(f"{what}, {name}", times)
 
 
-def throughput(folder, keep, seconds):
+def gaps(what, strike, mend=lambda node: None, **settings):
+    def measure(folder, keep, options):
+        site = keep(Site(folder, numbered.POINT_LIST, scada={"unsolicited": True}, **settings)).start()
+        masters = {"DNP3": keep(Dnp3Master(site.hosts)), "IEC 104": keep(Iec104Master(site.hosts))}
+        source = keep(numbered.Source(site.holders, seconds=5 * options.rounds))
+        time_gaps(what, site, masters, source, options.rounds, strike, mend)
+
+    return measure
+
+
+def switch_over(node):
+    assert node.request("POST", "/api/v1/switchover", {})[0] == 200
+
+
+def replace(node):
+    node.wipe()
+    node.start()
+
+
+def floating(folder, keep, options):
+    network = keep(Network())
+    site = Site(folder, numbered.POINT_LIST, network=network, cluster={"tiebreak": SWITCH}, scada={"unsolicited": True})
+    site.tables["port.dnp"] = {"listen": f"{FLOATING}:{DNP3}", "floating": "plant"}
+    site.write()
+    keep(site).start()
+    masters, rounds = {"DNP3": keep(Dnp3Master([FLOATING]))}, max(1, options.rounds // 5)
+    source = keep(numbered.Source(site.nodes, seconds=20 * rounds))
+
+    def plug_in(node):
+        network.heal()
+        node.stop()
+        node.start()
+
+    for what, links in [("all cables", list(SUBNETS)), ("the plant cable", ["plant"])]:
+        pull = functools.partial(network.unplug, links=links)
+        time_gaps(f"floating address, {what} pulled", site, masters, source, rounds, pull, plug_in)
+
+
+def busy(folder, keep, options):
+    """A pair and a cluster carry events, while two processes for each core spin."""
+    sites = [keep(Site(f"{folder}/{nodes}", numbered.POINT_LIST, nodes=nodes)).start() for nodes in ("ab", "abw")]
+    seconds = 60 * options.minutes
+    sources = [keep(numbered.Source(site.nodes[:1], seconds=seconds, rate=200)) for site in sites]
+    spin = [
+        sys.executable,
+        "-c",
+        f"import time\nend = time.monotonic() + {seconds}\nwhile time.monotonic() < end: pass",
+    ]
+    for spinner in [subprocess.Popen(spin) for _ in range(2 * os.cpu_count())]:
+        spinner.wait()
+    for site, source in zip(sites, sources, strict=True):
+        logs = "".join(node.log for node in site.nodes)
+        takeovers, lapses = site.nodes[1].log.count("runs on node b"), logs.count("has let go of every duty")
+        what = f"{len(site.nodes)} nodes, {options.minutes} min with busy cores, {len(source.acknowledged):,} events"
+        print(f"{what}: {takeovers} duties taken over, {lapses} times a node let go", flush=True)
+
+
+def throughput(folder, keep, options, nodes):
     points = "name,kind,scada,grid\n" + "".join(f"p{at},analog,{at},{at + 1}\n" for at in range(FLOOD_POINTS))
-    site = keep(Site(folder, points, scada={"buffer": BUFFER}, grid={"buffer": BUFFER})).start()
+    site = keep(Site(folder, points, nodes=nodes, scada={"buffer": BUFFER}, grid={"buffer": BUFFER})).start()
     began = time.monotonic()
 
     def flood(client):
@@ -64,7 +132,7 @@ def throughput(folder, keep, seconds):
         values = [2 * client, 2 * client + 1]
         bodies = [json.dumps([{"name": f"p{at}", "value": value} for at in range(FLOOD_POINTS)]) for value in values]
         connection, count = site.nodes[0].connect(), 0
-        while time.monotonic() < began + seconds:
+        while time.monotonic() < began + options.seconds:
             connection.request("POST", "/api/v1/points", bodies[count // FLOOD_POINTS % 2])
             count += json.loads(connection.getresponse().read())["committed"]
         return count
@@ -73,21 +141,40 @@ def throughput(folder, keep, seconds):
         events = sum(clients.map(flood, range(FLOOD_CLIENTS)))
     elapsed = time.monotonic() - began
     for node in site.nodes:
-        assert node.waiting("scada") == node.waiting("grid") == events, "both nodes must hold every event"
-        assert "alarm: node" not in node.log.split("runs on node")[-1], "the pair must have stayed a pair"
-    print(f"committed by a pair: {events / elapsed:,.0f} events/s ({events:,} events in {elapsed:.1f} s)")
+        assert node.waiting("scada") == node.waiting("grid") == events, "every node must hold every event"
+        assert "only copy" not in node.log.split("runs on node")[-1], "the nodes must have kept up"
+    print(f"committed by {len(nodes)} nodes: {events / elapsed:,.0f} events/s ({events:,} events in {elapsed:.1f} s)")
+
+
+MEASURES = {
+    "rate": [functools.partial(throughput, nodes=nodes) for nodes in ("ab", "abc")],
+    "takeover": [
+        gaps("pair, owner killed", Node.kill, replace),
+        gaps("pair with a failover of 50 ms, owner killed", Node.kill, replace, cluster={"failover": "50ms"}),
+        gaps("pair and witness, owner and leader killed", Node.kill, replace, nodes="abw"),
+    ],
+    "switchover": [
+        gaps("pair, switchover", switch_over),
+        gaps("pair and witness, switchover", switch_over, nodes="abw"),
+    ],
+    "floating": [floating],
+    "busy": [busy],
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=200, help="how many takeovers to time")
-    parser.add_argument("--seconds", type=int, default=10, help="how long to flood the pair")
+    parser.add_argument("measures", nargs="*", metavar="|".join(MEASURES), help="the default is all")
+    parser.add_argument("--rounds", type=int, default=100, help="how many gaps of each kind to time")
+    parser.add_argument("--seconds", type=int, default=10, help="how long to flood a site")
+    parser.add_argument("--minutes", type=int, default=10, help="how long to keep the cores busy")
     options = parser.parse_args()
-    print(f"{os.cpu_count()} cores, shared by both nodes and their peers; data in {tempfile.gettempdir()}")
-    for measure, amount in [(throughput, options.seconds), (takeovers, options.kills)]:
+    if unknown := set(options.measures) - set(MEASURES):
+        parser.error(f"there is no measure {', '.join(unknown)}")
+    print(f"{os.cpu_count()} cores, shared by the nodes and their peers; data in {tempfile.gettempdir()}", flush=True)
+    for measure in (measure for name in options.measures or MEASURES for measure in MEASURES[name]):
         with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
-            if amount:
-                measure(folder, lambda thing: stack.enter_context(contextlib.closing(thing)), amount)
+            measure(folder, lambda thing: stack.enter_context(contextlib.closing(thing)), options)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 //!
 //! [`load`] gives either a [`Site`] that is sound throughout, or every [`Problem`] with it.
 
+mod difference;
 pub mod dnp3;
 pub mod iec104;
 pub mod modbus;
@@ -9,18 +10,26 @@ mod point_list;
 mod problem;
 mod settings;
 mod site;
+mod source;
 #[cfg(test)]
 mod tests;
 mod text;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+pub use difference::difference;
 pub use problem::{Problem, Severity, nearest};
-pub use site::{Device, DeviceProtocol, Node, NodeId, Point, Port, Route, RouteProtocol, Site};
+pub use site::{Device, DeviceProtocol, Node, NodeId, Point, Port, Route, RouteProtocol, Site, Tiebreak, TimeSource};
+pub use source::Source;
+
+use self::source::Files;
+
+/// What a site's TOML file is called, unless its path is given.
+pub const SETTINGS_FILE: &str = "site.toml";
 
 /// The files of a site to begin with, as names and contents.
 pub const STARTER: [(&str, &str); 2] = [
-    ("site.toml", include_str!("../examples/starter/site.toml")),
+    (SETTINGS_FILE, include_str!("../examples/starter/site.toml")),
     ("points.csv", include_str!("../examples/starter/points.csv")),
 ];
 
@@ -29,23 +38,43 @@ pub const STARTER: [(&str, &str); 2] = [
 pub struct Loaded {
     /// The site, unless there is an error among the problems.
     pub site: Option<Site>,
+    /// The files, as far as they could be read.
+    pub source: Source,
     /// Errors and warnings, file by file and line by line.
     pub problems: Vec<Problem>,
 }
 
+/// The TOML file of the site at `path`, which is that file or its folder.
+pub fn settings_file(path: &Path) -> PathBuf {
+    if path.is_dir() { path.join(SETTINGS_FILE) } else { path.to_owned() }
+}
+
 /// Reads the site at `path`: its TOML file, or a folder that has a `site.toml`.
 pub fn load(path: &Path) -> Loaded {
-    let path = if path.is_dir() { path.join("site.toml") } else { path.to_owned() };
-    let mut settings_report = problem::Report::new(&path);
-    let Some(mut draft) = settings::read(&path, &mut settings_report) else {
-        return Loaded { site: None, problems: settings_report.finish() };
-    };
-    let mut problems = settings_report.finish();
-    if let Some(points) = draft.point_list.take() {
-        let mut report = problem::Report::new(&points);
-        point_list::read(&points, &mut draft, &mut report);
+    read(&Files::Disk(&settings_file(path)))
+}
+
+/// Reads a site that has been stored or sent.
+pub fn parse(source: &Source) -> Loaded {
+    read(&Files::Given(source))
+}
+
+fn read(files: &Files<'_>) -> Loaded {
+    let mut report = problem::Report::new(&files.path(None));
+    let settings = files.read(None, settings::MAX_MEGABYTES, &mut report);
+    let mut draft = settings.as_ref().and_then(|text| settings::read(text, files, &mut report));
+    let mut source = Source { settings: settings.unwrap_or_default(), ..Source::default() };
+    let mut problems = report.finish();
+    if let Some(draft) = &mut draft
+        && let Some(name) = draft.point_list.take()
+    {
+        let mut report = problem::Report::new(&files.path(Some(&name)));
+        if let Some(text) = files.read(Some(&name), point_list::MAX_MEGABYTES, &mut report) {
+            point_list::read(&text, draft, &mut report);
+            source.files.insert(name, text);
+        }
         problems.extend(report.finish());
     }
     let is_sound = problems.iter().all(|problem| problem.severity == Severity::Warning);
-    Loaded { site: is_sound.then(|| draft.finish()), problems }
+    Loaded { site: draft.filter(|_| is_sound).map(settings::Draft::finish), source, problems }
 }

@@ -1,4 +1,10 @@
-use std::{collections::HashMap, net::SocketAddr, path::PathBuf, time::Duration};
+use std::{
+    collections::HashMap,
+    fmt,
+    net::{Ipv4Addr, SocketAddr},
+    path::PathBuf,
+    time::Duration,
+};
 
 use tandem_points::{Key, Kind, Lane, PointId, Rules, ValueError};
 
@@ -12,31 +18,38 @@ pub type NodeId = usize;
 pub struct Site {
     /// Keeps this site's bus apart from another's.
     pub name: String,
-    /// How long a node must be silent before the other takes over.
+    /// How long a node must be silent before another takes over.
     pub failover: Duration,
+    /// What one of a pair must reach in order to run alone.
+    pub tiebreak: Option<Tiebreak>,
+    /// Who may set the site's time.
+    pub time_source: TimeSource,
+    /// How often that source should do so.
+    pub time_interval: Duration,
     /// In file order.
     pub nodes: Vec<Node>,
     /// In file order.
     pub devices: Vec<Device>,
     /// In file order.
     pub routes: Vec<Route>,
-    /// In [`PointId`] order.
+    /// In file order.
     pub points: Vec<Point>,
-    pub(crate) names: HashMap<Key, PointId>,
+    /// The row of each name.
+    pub(crate) names: HashMap<Key, usize>,
+    /// The row of each id that has ever been given, while its point remains.
+    pub(crate) rows: Vec<Option<usize>>,
 }
 
 impl Site {
     /// The point called `name`, in any letter case.
-    pub fn find_point(&self, name: &str) -> Option<PointId> {
-        self.names.get(&Key::of_name(name)).copied().filter(|&id| {
-            let known = &self.point(id).name;
-            known == name || known.to_lowercase() == name.to_lowercase()
-        })
+    pub fn find_point(&self, name: &str) -> Option<&Point> {
+        let point = &self.points[*self.names.get(&Key::of_name(name))?];
+        (point.name == name || point.name.to_lowercase() == name.to_lowercase()).then_some(point)
     }
 
-    /// The point in row `id`.
-    pub fn point(&self, id: PointId) -> &Point {
-        &self.points[id.index()]
+    /// The point `id`, unless it was only in an earlier version.
+    pub fn point(&self, id: PointId) -> Option<&Point> {
+        Some(&self.points[(*self.rows.get(id.index())?)?])
     }
 
     /// The node called `name`, in any letter case.
@@ -44,16 +57,64 @@ impl Site {
         self.nodes.iter().position(|node| node.name.eq_ignore_ascii_case(name))
     }
 
-    /// Equal on two nodes when they agree on who may do what, and on which events are kept.
-    pub fn fingerprint(&self) -> Key {
-        let duties = self.devices.iter().map(|device| (&device.name, &device.nodes, 0));
-        let duties = duties.chain(self.routes.iter().map(|route| (&route.name, &route.nodes, route.buffer)));
-        let duties = duties.map(|duty| format!("{duty:?}"));
-        let nodes = self.nodes.iter().map(|node| format!("{} {:?}", node.name, self.failover));
-        let points = self.points.iter().map(|point| format!("{:?}", (point.key(), point.device, point.rules)));
-        let events = self.routes.iter().flat_map(Route::event_lanes).map(|due| format!("{due:?}"));
-        Key::of(nodes.chain(duties).chain(points).chain(events).flat_map(String::into_bytes))
+    /// Gives each point the id that it has in `earlier`, and each new point one that is unused.
+    ///
+    /// So the settings of a device or route are equal in both if nothing has changed for it.
+    pub fn number_after(&mut self, earlier: &Self) {
+        let mut rows = vec![None; earlier.rows.len()];
+        for (row, point) in self.points.iter_mut().enumerate() {
+            let known = earlier.find_point(&point.name).filter(|known| known.kind == point.kind);
+            point.id = known.map_or(PointId::new(rows.len()), |known| known.id);
+            rows.resize(rows.len().max(point.id.index() + 1), None);
+            rows[point.id.index()] = Some(row);
+        }
+        let old_rows = std::mem::replace(&mut self.rows, rows);
+        let new_id = |id: PointId| old_rows[id.index()].map_or(id, |row| self.points[row].id);
+        for device in &mut self.devices {
+            let DeviceProtocol::Modbus(settings) = &mut device.protocol;
+            renumber(&mut settings.points, |point| &mut point.id, new_id);
+        }
+        for route in &mut self.routes {
+            match &mut route.protocol {
+                RouteProtocol::Dnp3(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
+                RouteProtocol::Iec104(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
+            }
+        }
     }
+}
+
+fn renumber<P: Copy>(points: &mut [P], id: fn(&mut P) -> &mut PointId, new_id: impl Fn(PointId) -> PointId) {
+    points.iter_mut().map(id).for_each(|id| *id = new_id(*id));
+    points.sort_by_key(|&(mut point)| *id(&mut point));
+}
+
+/// A third party that tells one of a pair whether its own network still works.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tiebreak {
+    /// It answers an ICMP echo.
+    Ping(Ipv4Addr),
+    /// It accepts a TCP connection.
+    Connect(SocketAddr),
+}
+
+impl fmt::Display for Tiebreak {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Ping(address) => address.fmt(f),
+            Self::Connect(address) => address.fmt(f),
+        }
+    }
+}
+
+/// The one thing that may set the site's time.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum TimeSource {
+    /// The clock of the node that has been serving longest.
+    Host,
+    /// An operator or a program, through the API.
+    Api,
+    /// The master on the route of this name.
+    Route(String),
 }
 
 /// One box.
@@ -61,12 +122,21 @@ impl Site {
 pub struct Node {
     /// As given to `tandem run --node`.
     pub name: String,
-    /// Where it listens for the other node: one address for each independent link.
+    /// Where it listens for the other nodes: one address for each independent link.
     pub bus: Vec<SocketAddr>,
     /// Where its HTTP API listens.
     pub api: SocketAddr,
-    /// The folder of its journal.
+    /// The folder of its journal, relative to the site's TOML file.
     pub data: PathBuf,
+    /// Whether it only votes, and holds neither data nor duties.
+    pub is_witness: bool,
+}
+
+impl Node {
+    /// Its name on the bus.
+    pub fn key(&self) -> Key {
+        Key::of_name(&self.name)
+    }
 }
 
 /// An address that may differ from node to node.
@@ -113,6 +183,8 @@ pub struct Route {
     pub nodes: Vec<NodeId>,
     /// Where to listen.
     pub port: Port<SocketAddr>,
+    /// The network interface to which the owner adds the port's address, if that floats.
+    pub floating: Option<Port<String>>,
     /// How many events are kept for the master.
     pub buffer: u64,
     /// What the master speaks.
@@ -120,6 +192,25 @@ pub struct Route {
 }
 
 impl Route {
+    /// Equal on every node, and from run to run, while the master sees the same points in the same places.
+    pub fn map_key(&self, site: &Site) -> Key {
+        let mut places: Vec<_> = match &self.protocol {
+            RouteProtocol::Dnp3(settings) => {
+                settings.points.iter().map(|point| (point.index.into(), point.id)).collect()
+            }
+            RouteProtocol::Iec104(settings) => {
+                settings.points.iter().map(|point| (point.address, point.id)).collect::<Vec<_>>()
+            }
+        }
+        .into_iter()
+        .filter_map(|(place, id)| Some((place, site.point(id)?.key())))
+        .collect();
+        places.sort_unstable();
+        Key::of(
+            places.into_iter().flat_map(|(place, key): (u32, _)| place.to_be_bytes().into_iter().chain(key.bytes())),
+        )
+    }
+
     /// The points whose events this master is due.
     pub fn event_lanes(&self) -> Vec<(PointId, Lane)> {
         match &self.protocol {
@@ -141,6 +232,8 @@ pub enum RouteProtocol {
 /// One row of the point list.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Point {
+    /// What this process calls it.
+    pub id: PointId,
     /// Unique, whatever the letter case.
     pub name: String,
     /// What it measures or controls.

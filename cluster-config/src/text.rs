@@ -4,15 +4,20 @@ use std::{fs::File, io::Read, path::Path};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::problem::{Flaw, Report};
+use crate::{
+    problem::{Flaw, Report},
+    source::check_size,
+};
 
 const SAVE_AS_UTF_8: &str = "save the file as UTF-8 (in a spreadsheet: \"CSV UTF-8\")";
 
 /// The text of the file at `path`, with `\n` for every line ending.
 pub(crate) fn read(path: &Path, max_megabytes: u64, report: &mut Report) -> Option<String> {
-    let bytes = report.accept(1, read_bytes(path, max_megabytes))?;
-    let text =
-        decode(&bytes, report).map(|text| text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"));
+    tidy(&report.accept(1, read_bytes(path, max_megabytes))?, report)
+}
+
+pub(crate) fn tidy(bytes: &[u8], report: &mut Report) -> Option<String> {
+    let text = decode(bytes, report).map(|text| text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"));
     // DOS tools end a file with Ctrl-Z, and a second tool may add a second byte-order mark.
     report.accept(1, text).map(|text| text.trim_start_matches('\u{feff}').trim_end_matches('\x1a').to_owned())
 }
@@ -24,9 +29,7 @@ fn read_bytes(path: &Path, max_megabytes: u64) -> Result<Vec<u8>, Flaw> {
     if !metadata.is_file() {
         return Err(Flaw::new("this is not an ordinary file", "give the path of a file"));
     }
-    if metadata.len() > limit {
-        return Err(Flaw::new(format!("the file is larger than {max_megabytes} MB"), "split the site in two"));
-    }
+    check_size(metadata.len(), max_megabytes)?;
     let mut bytes = Vec::new();
     File::open(path).and_then(|file| file.take(limit).read_to_end(&mut bytes)).map_err(unreadable)?;
     Ok(bytes)

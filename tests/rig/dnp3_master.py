@@ -74,8 +74,10 @@ class _Channel:
         retry.reconnectDelay = pause
         config = dnp3.MasterStackConfig()
         config.link.LocalAddr, config.link.RemoteAddr = 1, 10
+        if master.sets_time:
+            config.master.timeSyncMode = dnp3.TimeSyncMode.LAN
         endpoints = [dnp3.IPEndpoint(host, port)]
-        self.socket = master.manager.AddTCPClient(host, dnp3.LogLevels.none(), retry, endpoints, "127.0.0.1", None)
+        self.socket = master.manager.AddTCPClient(host, dnp3.LogLevels.none(), retry, endpoints, "0.0.0.0", None)
         self.stack = self.socket.AddMaster(host, self.values, self.application, config)
         self.stack.Enable()
 
@@ -83,8 +85,9 @@ class _Channel:
 class Dnp3Master(Inbox):
     """Keeps trying every node, and works with the one that last let it in."""
 
-    def __init__(self, hosts, port=DNP3):
+    def __init__(self, hosts, port=DNP3, sets_time=False):
         super().__init__()
+        self.sets_time = sets_time
         self.indications, self.opened, self.active = [], queue.Queue(), None
         self.manager = dnp3.DNP3Manager(1)
         self.channels = [_Channel(self, host, port) for host in hosts]

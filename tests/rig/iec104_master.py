@@ -1,5 +1,6 @@
 """An IEC 104 master, on c104, with a redundancy group of one connection to each node."""
 
+import contextlib
 import datetime
 import os
 import threading
@@ -74,6 +75,7 @@ class Iec104Master(Inbox):
         super().__init__()
         self.links = {host: _Link(self, host) for host in hosts}
         self.active, self._wanted, self._is_closing = None, hosts[0], False
+        self._starting = threading.Lock()
         self._undertaker = ThreadPoolExecutor(2)
         self._thread = threading.Thread(target=self._follow, daemon=True)
         self._thread.start()
@@ -86,16 +88,28 @@ class Iec104Master(Inbox):
                 candidates = [link for link in stopped if self._wanted in (None, link.host)]
                 self.active = min(candidates, key=lambda link: link.made, default=None)
                 if self.active:
-                    self.active.connection.unmute()
+                    with self._starting:
+                        if self.active.connection.state == State.OPEN_MUTED:
+                            self.active.connection.unmute()
                     self._wanted = None
             for link in spent:
                 self._undertaker.submit(link.client.stop)
                 self.links[link.host] = _Link(self, link.host)
             time.sleep(0.002)
 
-    def switch_to(self, host):
+    @contextlib.contextmanager
+    def holding_still(self):
+        """lib60870 crashes if it is told to start a connection that is just closing."""
+        with self._starting:
+            yield
+            time.sleep(0.2)
+
+    def prefer(self, host):
         """Does what a master does when its t1 runs out, without the wait."""
         self._wanted = host
+
+    def switch_to(self, host):
+        self.prefer(host)
         return self.wait_until_started(host)
 
     def wait_until_started(self, host=None):
@@ -127,6 +141,17 @@ class Iec104Master(Inbox):
 
     def operate(self, address, value, select=False):
         return until(self.begin(address, value, select), "the command to end") == TERMINATION
+
+    def try_operate(self, address, value, patience):
+        """Whether the command is known to have been accepted within that time."""
+        with contextlib.suppress(AssertionError, AttributeError, RuntimeError, ValueError):
+            return until(self.begin(address, value), "the command to end", patience) == TERMINATION
+
+    def set_time(self):
+        """Sends this host's time, and says whether that was confirmed."""
+        link, seen = self.active, len(self.active.replies)
+        link.connection.clock_sync(common_address=1, wait_for_response=False)
+        return until(lambda: link.replies[seen:], "the answer") == [(103, CONFIRMATION)]
 
     def close(self):
         self._is_closing = True

@@ -28,13 +28,13 @@ def updates(numbers):
 
 
 class Source:
-    """Posts RATE events a second to one node, and turns to the next when that fails.
+    """Posts `rate` events a second to one node, and turns to the next when that fails.
 
     It never sends a number twice, so one whose fate it does not learn may or may not exist.
     """
 
-    def __init__(self, nodes, seconds=400):
-        self.nodes, self.seconds = nodes, seconds
+    def __init__(self, nodes, seconds=400, rate=RATE):
+        self.nodes, self.seconds, self.rate = nodes, seconds, rate
         self.acknowledged, self.sent, self._is_closing = set(), 0, False
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -43,8 +43,8 @@ class Source:
         began, turn = time.monotonic(), 0
         connection = self.nodes[0].connect(TIMEOUT)
         while not self._is_closing and time.monotonic() < began + self.seconds:
-            time.sleep(0.002)
-            numbers = range(self.sent + 1, int((time.monotonic() - began) * RATE) + 1)
+            time.sleep(2 / self.rate)
+            numbers = range(self.sent + 1, int((time.monotonic() - began) * self.rate) + 1)
             self.sent += len(numbers)
             try:
                 connection.request("POST", "/api/v1/points", json.dumps(updates(numbers)))
@@ -75,7 +75,7 @@ def numbers_seen(master, points):
 def audit(master, points, acknowledged, faults):
     """Checks order, times and repeats, and gives the number of repeats.
 
-    `faults` are the monotonic times at which a node was killed or frozen, each with its host.
+    `faults` are the monotonic times at which a node was struck, each with its host, or None for any.
     """
     repeats = 0
     for place, point in enumerate(points):
@@ -104,4 +104,5 @@ def _may_repeat(first, again, faults):
 
     # What a node wrote as it froze can arrive after its partner has sent the same.
     hosts = {first.host, again.host}
-    return len(hosts) == 2 and any(host in hosts and at < again.arrived and was_unconfirmed(at) for at, host in faults)
+    relevant = [at for at, host in faults if host is None or (host in hosts and len(hosts) == 2)]
+    return any(at < again.arrived and was_unconfirmed(at) for at in relevant)

@@ -1,5 +1,6 @@
-"""Sites on loopback addresses of their own, and the `tandem` processes that run them."""
+"""Sites on addresses of their own, and the `tandem` processes that run them."""
 
+import contextlib
 import http.client
 import itertools
 import json
@@ -28,31 +29,80 @@ def _toml(value):
     return json.dumps(value)
 
 
-class Site:
-    """A site with the DNP3 route `scada`, the IEC 104 route `grid` and, if given settings, the device `plc`."""
+class Loopback:
+    """A network on which every host is an address of this one."""
 
-    def __init__(self, folder, points, nodes="ab", cluster=None, plc=None, scada=None, grid=None):
-        subnet = f"127.{1 + os.getpid() % 250}.{next(_subnets) % 256}"
-        self.folder, self.plc_host = Path(folder), f"{subnet}.100"
-        self.nodes = [Node(self, name, f"{subnet}.{place}") for place, name in enumerate(nodes, 1)]
-        self.hosts = [node.host for node in self.nodes]
-        tables = {"cluster": cluster or {}}
-        for node in self.nodes:
-            bus = {"bus": [f"{node.host}:{BUS}"]} if len(nodes) > 1 else {}
-            tables[f"node.{node.name}"] = {"api": node.api, "data": f"data/{node.name}"} | bus
-        for name, port in [("dnp", DNP3), ("iec", IEC104)]:
-            tables[f"port.{name}"] = {"listen": {node.name: f"{node.host}:{port}" for node in self.nodes}}
+    def __init__(self):
+        self.subnet = f"127.{1 + os.getpid() % 250}.{next(_subnets) % 256}"
+        self.plc_host = f"{self.subnet}.100"
+
+    def add_host(self, name, place):
+        """Gives its address for masters, its address for the API, and its bus addresses."""
+        host = f"{self.subnet}.{place}"
+        return host, host, [host]
+
+    def inside(self, name):
+        return contextlib.nullcontext()
+
+
+class Site:
+    """A site with the DNP3 route `scada`, the IEC 104 route `grid` and, if given settings, the device `plc`.
+
+    A node called `w` is a witness.
+    """
+
+    def __init__(self, folder, points, nodes="ab", cluster=None, plc=None, scada=None, grid=None, network=None):
+        self.folder, self.points, self.network = Path(folder), points, network or Loopback()
+        self.plc_host, self.nodes, self._places = self.network.plc_host, [], itertools.count(1)
+        self.tables = {"cluster": cluster or {}, "port.dnp": {"listen": {}}, "port.iec": {"listen": {}}}
+        for name in nodes:
+            self.add_node(name)
         if plc is not None:
-            tables["port.field"] = {"connect": f"{self.plc_host}:{MODBUS}"}
-            tables["device.plc"] = {"protocol": "modbus", "port": "field", "poll": "20ms"} | plc
-        tables["route.scada"] = {"protocol": "dnp3", "port": "dnp", "address": 10, "master": 1} | (scada or {})
-        tables["route.grid"] = {"protocol": "iec104", "port": "iec", "address": 1} | (grid or {})
-        lines = ["format = 1", 'name = "test"', 'points = "points.csv"']
-        for name, table in tables.items():
+            self.tables["port.field"] = {"connect": f"{self.plc_host}:{MODBUS}"}
+            self.tables["device.plc"] = {"protocol": "modbus", "port": "field", "poll": "20ms"} | plc
+        self.tables["route.scada"] = {"protocol": "dnp3", "port": "dnp", "address": 10, "master": 1} | (scada or {})
+        self.tables["route.grid"] = {"protocol": "iec104", "port": "iec", "address": 1} | (grid or {})
+        self.write()
+
+    @property
+    def holders(self):
+        return [node for node in self.nodes if node.name != "w"]
+
+    @property
+    def hosts(self):
+        return [node.host for node in self.holders]
+
+    def add_node(self, name):
+        node = Node(self, name, *self.network.add_host(name, next(self._places)))
+        self.nodes.append(node)
+        self.tables[f"node.{name}"] = {"api": node.api, "data": f"data/{name}", "witness": name == "w"}
+        if len(self.nodes) > 1:
+            for each in self.nodes:
+                self.tables[f"node.{each.name}"]["bus"] = [f"{address}:{BUS}" for address in each.bus]
+        if name != "w":
+            self.tables["port.dnp"]["listen"][name] = f"{node.host}:{DNP3}"
+            self.tables["port.iec"]["listen"][name] = f"{node.host}:{IEC104}"
+        return node
+
+    def remove_node(self, node):
+        self.nodes.remove(node)
+        del self.tables[f"node.{node.name}"]
+        for port in ("port.dnp", "port.iec"):
+            self.tables[port]["listen"].pop(node.name, None)
+
+    def write(self, folder=None):
+        """Writes the files that nodes are started with, or a copy in another folder."""
+        folder, lines = folder or self.folder, ["format = 1", 'name = "test"', 'points = "points.csv"']
+        for name, table in self.tables.items():
             lines += [f"[{name}]", *(f"{key} = {_toml(value)}" for key, value in table.items())]
-        self.folder.mkdir(parents=True, exist_ok=True)
-        (self.folder / "site.toml").write_text("\n".join(lines) + "\n")
-        (self.folder / "points.csv").write_text(points)
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "site.toml").write_text("\n".join(lines) + "\n")
+        (folder / "points.csv").write_text(self.points)
+        return folder
+
+    def apply(self, *options, through=None):
+        """Applies the site as it now stands, and leaves the nodes' own files alone."""
+        return (through or self.nodes[0]).cli("apply", self.write(self.folder / "next"), *options)
 
     def start(self):
         for node in self.nodes:
@@ -73,7 +123,7 @@ class Site:
         return until(lambda: next((node for node in running if node.owns(duty)), None), f"an owner of {duty}")
 
     def other(self, node):
-        return self.nodes[1 - self.nodes.index(node)]
+        return self.holders[1 - self.holders.index(node)]
 
     def close(self):
         for node in self.nodes:
@@ -81,8 +131,9 @@ class Site:
 
 
 class Node:
-    def __init__(self, site, name, host):
-        self.site, self.name, self.host, self.api = site, name, host, f"{host}:{API}"
+    def __init__(self, site, name, host, api_host, bus):
+        self.site, self.name, self.host, self.bus = site, name, host, bus
+        self.api_host, self.api = api_host, f"{api_host}:{API}"
         self.data = site.folder / "data" / name
         self.process, self.is_frozen = None, False
 
@@ -95,10 +146,10 @@ class Node:
         path = self.site.folder / f"{self.name}.log"
         return path.read_text() if path.exists() else ""
 
-    def start(self, env=None, under=()):
+    def start(self, env=None, under=(), options=()):
         # The node ends with its standard input, so that none outlives a suite that is killed.
-        command = [*under, TANDEM, "run", self.site.folder, "--node", self.name, "--until-input-closes"]
-        with open(self.site.folder / f"{self.name}.log", "a") as log:
+        command = [*under, TANDEM, "run", self.site.folder, "--node", self.name, "--until-input-closes", *options]
+        with open(self.site.folder / f"{self.name}.log", "a") as log, self.site.network.inside(self.name):
             self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log, env=os.environ | (env or {}))
         return self
 
@@ -131,11 +182,11 @@ class Node:
         self.is_frozen = False
 
     def connect(self, timeout=PATIENCE):
-        return http.client.HTTPConnection(self.host, API, timeout=timeout)
+        return _Connection(self, timeout)
 
-    def request(self, method, path, body=None, headers=None):
+    def request(self, method, path, body=None, headers=None, timeout=PATIENCE):
         """Gives the status code and the JSON of the answer."""
-        connection = self.connect()
+        connection = self.connect(timeout)
         try:
             text = body if body is None or isinstance(body, bytes) else json.dumps(body)
             connection.request(method, path, text, headers or {})
@@ -148,18 +199,21 @@ class Node:
         """The answer, or None while the node gives none."""
         try:
             code, answer = self.request("GET", f"/api/v1/{route}")
-        except OSError:
+        except (OSError, http.client.HTTPException):
             return None
         return answer if code == 200 else None
 
     def status(self):
         return self.get("status")
 
+    def is_ready(self):
+        return (self.status() or {"nodes": {}})["nodes"].get(self.name, {}).get("ready", False)
+
     def owns(self, duty):
         return (self.status() or {}).get("owners", {}).get(duty) == self.name
 
     def alarms(self):
-        return {alarm["name"] for alarm in self.status()["alarms"]}
+        return {alarm["name"] for alarm in until(self.status, f"node {self.name} to answer")["alarms"]}
 
     def waiting(self, route):
         return self.status()["buffers"][f"route.{route}"]["waiting"]
@@ -183,4 +237,15 @@ class Node:
         return self.request("POST", "/api/v1/commands", {"name": name, "value": value})
 
     def cli(self, *arguments):
-        return tandem(*arguments, "--api", self.api)
+        with self.site.network.inside(self.name):
+            return tandem(*arguments, "--api", self.api)
+
+
+class _Connection(http.client.HTTPConnection):
+    def __init__(self, node, timeout):
+        super().__init__(node.api_host, API, timeout=timeout)
+        self.node = node
+
+    def connect(self):
+        with self.node.site.network.inside(self.node.name):
+            super().connect()

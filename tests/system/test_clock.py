@@ -1,35 +1,55 @@
-"""The host's wall clock is stepped under running nodes."""
+"""One time for the site, whatever the hosts' wall clocks do."""
 
+import datetime
 import glob
+import itertools
 import time
 
 import pytest
 
+from rig.dnp3_master import Dnp3Master
+from rig.iec104_master import Iec104Master
 from rig.wait import until
 from rig.wire import Dnp3Wire, Iec104Wire
 
 DAY = 86_400
+LEVELS = itertools.count(1)
+POINTS = "name,kind,scada,grid\nlevel,analog,0,1\n"
+NEED_TIME = 0x10
+
+
+class HostClock:
+    def __init__(self, path, offset):
+        libraries = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
+        assert libraries, "libfaketime is not installed; tests/run installs it"
+        self.path, self.env = path, {"LD_PRELOAD": libraries[0], "FAKETIME_TIMESTAMP_FILE": str(path)}
+        self.env |= {"FAKETIME_NO_CACHE": "1", "FAKETIME_DONT_FAKE_MONOTONIC": "1", "FAKETIME_FORCE_MONOTONIC_FIX": "0"}
+        self.step_to(offset)
+
+    def step_to(self, offset):
+        self.path.with_suffix(".new").write_text(f"{offset:+}")
+        self.path.with_suffix(".new").rename(self.path)
+
+
+def days_ahead(node):
+    """By how many days the time that `node` tags a change with is ahead of this host's."""
+    node.set(level=next(LEVELS))
+    return round((datetime.datetime.fromisoformat(node.point("level")["time"]).timestamp() - time.time()) / DAY)
 
 
 @pytest.mark.parametrize("step", [-DAY, DAY])
 def test_a_step_changes_time_tags_and_no_timer(new_site, keep, tmp_path, step):
-    libraries = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
-    assert libraries, "libfaketime is not installed; tests/run installs it"
-    offset, fresh = tmp_path / "offset", tmp_path / "fresh"
-    offset.write_text("+0")
-    env = {"LD_PRELOAD": libraries[0], "FAKETIME_TIMESTAMP_FILE": str(offset), "FAKETIME_NO_CACHE": "1"}
-    env |= {"FAKETIME_DONT_FAKE_MONOTONIC": "1", "FAKETIME_FORCE_MONOTONIC_FIX": "0"}
+    clock = HostClock(tmp_path / "clock", 0)
     timers = {"scada": {"keep_alive": "3s", "timeout": "1s"}, "grid": {"t1": "2s", "t2": "1s", "t3": "3s"}}
-    site = new_site("name,kind,scada,grid\nlevel,analog,0,1\n", cluster={"failover": "2s"}, **timers)
-    a, b = (node.start(env) for node in site.nodes)
+    site = new_site(POINTS, cluster={"failover": "2s"}, **timers)
+    a, b = (node.start(clock.env) for node in site.nodes)
     site.wait_until_ready()
     a.set(level=1)
 
     quiet_since = time.monotonic()
     dnp3, iec104 = keep(Dnp3Wire(a.host)), keep(Iec104Wire(a.host))
     dnp3.ask(Dnp3Wire.READ, Dnp3Wire.CLASS_0)
-    fresh.write_text(f"{step:+}")
-    fresh.rename(offset)
+    clock.step_to(step)
     # A timer on the wall clock would now fire at once, or a day late.
     assert iec104.frame().control == Iec104Wire.TEST
     assert time.monotonic() - quiet_since >= 3
@@ -43,3 +63,65 @@ def test_a_step_changes_time_tags_and_no_timer(new_site, keep, tmp_path, step):
     assert (first, second, round((after - before) / 1000 / DAY)) == (1, 2, step // DAY)
     a.kill()
     until(lambda: b.owns("route.scada"), "the takeover")
+
+
+def test_all_nodes_tag_alike_when_a_host_clock_is_wrong(new_site, tmp_path):
+    site = new_site(POINTS, nodes="abw", cluster={"failover": "500ms"})
+    a, b, w = site.nodes
+    a.start()
+    w.start()
+    until(a.is_ready, "the first node to serve")
+    b.start(HostClock(tmp_path / "clock", 3 * DAY).env)
+    site.wait_until_ready()
+    assert (days_ahead(a), days_ahead(b)) == (0, 0)
+    until(lambda: "clock" in a.alarms(), "the alarm")
+
+
+def test_a_dnp3_master_sets_the_time_for_good_and_another_master_cannot(new_site, keep, tmp_path):
+    site = new_site(POINTS, cluster={"time_source": "route.scada", "failover": "500ms"})
+    clocks = [HostClock(tmp_path / f"clock{days}", days * DAY) for days in (-3, 5)]
+
+    def start():
+        for node, clock in zip(site.nodes, clocks, strict=True):
+            node.start(clock.env)
+        site.wait_until_ready()
+
+    start()
+    # The clock of opendnp3's Python binding stands still at the start of 1970.
+    (a, b), then = site.nodes, pytest.approx(-time.time() / DAY, abs=1)
+    assert "clock" in a.alarms() and days_ahead(a) != then
+    scada = keep(Dnp3Master(site.hosts, sets_time=True)).wait_until_started()
+    until(lambda: (days_ahead(a), days_ahead(b)) == (then, then) and not b.alarms(), "the master's time")
+    scada.poll()
+    assert scada.indications[0] & NEED_TIME and not scada.indications[-1] & NEED_TIME
+    until(lambda: all("the site's time has stepped" in node.log for node in site.nodes), "the step to be logged")
+
+    assert not keep(Iec104Master(site.hosts)).wait_until_started().set_time()
+    assert a.status()["time"]["refused"] == 1 and "not api" in a.cli("set-time").stderr
+    scada.close()
+    until(lambda: all((node.data / "clock").exists() for node in site.nodes), "the corrections to be stored")
+    site.close()
+    start()
+    assert (days_ahead(a), days_ahead(b)) == (then, then)
+    clocks[0].step_to(9 * DAY)
+    assert days_ahead(a) == then
+
+
+def test_an_iec104_master_sets_the_time(new_site, keep, tmp_path):
+    site = new_site(POINTS, nodes="a", cluster={"time_source": "route.grid"})
+    a = site.nodes[0].start(HostClock(tmp_path / "clock", -400 * DAY).env)
+    site.wait_until_ready()
+    assert days_ahead(a) == -400
+    assert keep(Iec104Master(site.hosts)).wait_until_started().set_time()
+    assert days_ahead(a) == 0
+
+
+def test_setting_the_time_back_reorders_no_event(new_site, keep):
+    site = new_site(POINTS, cluster={"time_source": "api"}).start()
+    a, b = site.nodes
+    a.set(level=1)
+    b.cli("set-time", "2001-01-01T00:00:00Z").check_returncode()
+    until(lambda: a.status()["time"]["now"].startswith("2001"), "the time to spread")
+    a.set(level=2)
+    (first, before), (second, after) = keep(Dnp3Wire(a.host)).ask(Dnp3Wire.READ, Dnp3Wire.EVENT_CLASSES).events()
+    assert (first, second, after < before, b.point("level")["value"]) == (1, 2, True, 2)

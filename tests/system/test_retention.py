@@ -56,7 +56,7 @@ def test_one_of_a_pair_runs_alone_with_an_alarm_until_the_other_comes(new_site):
     a, b = site.nodes
     b.start()
     until(lambda: b.owns("route.scada"), "b to run alone")
-    assert b.alarms() == {"alone"}
+    assert b.alarms() == {"alone", "node-down"}
     b.set(n0=5)
     a.start()
     site.wait_until_ready()
@@ -121,15 +121,19 @@ def test_a_source_is_acknowledged_only_after_a_real_sync(new_site, tmp_path):
     node.process.stdin.close()
     node.process.wait(20)
 
-    steps = ""
+    steps, syncing = "", set()
     for line in calls.read_text().splitlines():
+        thread = line.split()[0]
+        if re.search(r"fdatasync\(\d+<.*/journal/database-1/db>", line) and steps.endswith("P"):
+            syncing.add(thread)
         if "POST /api/v1/points" in line:
             steps += "P"
         elif "HTTP/1.1 200" in line and steps:
             steps += "A"
-        elif re.search(r"f(data)?sync(\(| resumed).* = 0$", line) and steps:
+        elif thread in syncing and line.endswith(" = 0"):
+            syncing.remove(thread)
             steps += "s"
-    assert re.fullmatch("(Ps+As*){20}", steps), steps
+    assert steps == "PsA" * 20
 
 
 def test_values_from_before_a_restart_are_stale_until_the_device_is_read(new_site, keep):

@@ -1,7 +1,7 @@
 use serde::{Deserialize, Serialize};
 use tandem_points::{PointId, Reading};
 
-use crate::{Order, Outcome, Station};
+use crate::{Moment, Order, Outcome, Station};
 
 /// Work that one node at a time may do, as the actor that would do it sees it.
 pub trait Duty: Clone + Send + Sync + 'static {
@@ -18,6 +18,9 @@ pub trait Duty: Clone + Send + Sync + 'static {
 
     /// Says how the link to the device or master stands on this node, for operators to see.
     fn report(&self, link: Link);
+
+    /// The time. No actor reads the host's wall clock.
+    fn now(&self) -> Moment;
 }
 
 /// One spell of owning a [`Duty`]. Once it is [ending](Hold::ending), it never comes back.
@@ -73,6 +76,6 @@ pub enum Link {
     Up,
     /// It does not, for this reason.
     Down(String),
-    /// This node's own port cannot be opened, for this reason.
+    /// This node's port cannot be opened, for this reason. If that lasts, the duty moves.
     Failed(String),
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tandem_points::{Event, Lane, Lanes, PointId, Sample};
+use tandem_points::{Event, Lane, Lanes, PointId, Sample, Timestamp};
 
 use crate::{Refusal, Station};
 
@@ -19,6 +19,8 @@ pub struct FakeStation {
     pub kept: Option<Vec<u8>>,
     /// What [`Station::check`] says of these points.
     pub refusals: BTreeMap<PointId, Refusal>,
+    /// The times that have been set, if this master is the source of time.
+    pub times_set: Option<Vec<Timestamp>>,
     unconfirmed: BTreeMap<u64, (Lane, Event)>,
     next_number: u64,
     peeked: Vec<u64>,
@@ -88,6 +90,14 @@ impl Station for FakeStation {
 
     fn check(&self, point: PointId, _value: f64) -> Result<(), Refusal> {
         self.refusals.get(&point).cloned().map_or(Ok(()), Err)
+    }
+
+    fn wants_time(&self) -> bool {
+        self.times_set.as_ref().is_some_and(Vec::is_empty)
+    }
+
+    fn set_time(&mut self, time: Timestamp) -> bool {
+        self.times_set.as_mut().map(|times| times.push(time)).is_some()
     }
 
     async fn changed(&mut self) {

@@ -7,13 +7,13 @@ use tandem_points::Timestamp;
 pub struct Moment {
     /// For timers. It never steps.
     pub instant: Instant,
-    /// For time tags. It may step either way.
+    /// For time tags. It is the same on every node, and may step either way.
     pub wall: Timestamp,
 }
 
 impl Moment {
-    /// Reads both clocks.
-    pub fn now() -> Self {
-        Self { instant: Instant::now(), wall: Timestamp::now() }
+    /// This instant, at which the site's time is `wall`.
+    pub fn at(wall: Timestamp) -> Self {
+        Self { instant: Instant::now(), wall }
     }
 }

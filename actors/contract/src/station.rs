@@ -1,4 +1,4 @@
-use tandem_points::{Event, Lanes, PointId, Sample};
+use tandem_points::{Event, Lanes, PointId, Sample, Timestamp};
 
 use crate::Refusal;
 
@@ -32,7 +32,7 @@ pub trait Station: Send + 'static {
     fn has_overflowed(&self) -> bool;
 
     /// What was last [kept](Self::keep) for this route on any node. It is `None` after a start
-    /// with no node running, which is the only restart that a master should hear of.
+    /// with no node running, or a change to the route's points: the restarts that a master should hear of.
     fn kept(&self) -> Option<Vec<u8>>;
 
     /// Keeps a few bytes for later connections and later owners. They are stored: version them.
@@ -40,6 +40,12 @@ pub trait Station: Send + 'static {
 
     /// Whether a command could be given, without giving it. This is what a select checks.
     fn check(&self, point: PointId, value: f64) -> Result<(), Refusal>;
+
+    /// Whether this master is the site's source of time, and should set it.
+    fn wants_time(&self) -> bool;
+
+    /// Sets the site's time, if this master is its source. Says whether it is.
+    fn set_time(&mut self, time: Timestamp) -> bool;
 
     /// Waits until there may be more to send than when this last returned. Safe to cancel.
     fn changed(&mut self) -> impl Future<Output = ()> + Send;

@@ -75,8 +75,13 @@ impl Supervisor {
         let histories = self.histories.clone();
         let place = {
             let mut histories = lock(&histories);
-            histories.push(History::new(name));
-            histories.len() - 1
+            // An actor that replaces another of its name starts with a clean record.
+            let known = histories.iter().position(|history| history.name == name);
+            match known {
+                Some(place) => histories[place] = History::new(name),
+                None => histories.push(History::new(name)),
+            }
+            known.unwrap_or(histories.len() - 1)
         };
         let (name, job) = (name.to_owned(), Arc::new(job));
         let incarnation = move || {

@@ -18,6 +18,7 @@ bitflags::bitflags! {
         const CLASS_1_EVENTS = 0x0002;
         const CLASS_2_EVENTS = 0x0004;
         const CLASS_3_EVENTS = 0x0008;
+        const NEED_TIME = 0x0010;
         const RESTART = 0x0080;
         const NO_FUNCTION = 0x0100;
         const OBJECT_UNKNOWN = 0x0200;

@@ -3,14 +3,13 @@
 use std::{
     convert::Infallible,
     io,
-    net::SocketAddr,
     sync::Arc,
     time::{Duration, Instant},
 };
 
 use tandem_actor::{Deposed, Duty, Hold, Link, Moment, RouteHold, Station, or_never, until};
 use tandem_config::dnp3::Settings;
-use tandem_ports::{Connection, Listener, Seat, Seated, Sessions};
+use tandem_ports::{Connection, Endpoint, Listener, Seat, Seated, Sessions};
 use tokio::time::timeout;
 
 use crate::{
@@ -29,10 +28,10 @@ struct Route<D> {
     seat: Seat,
 }
 
-/// Serves a master on `address`, whenever this node holds `duty`.
+/// Serves a master on `endpoint`, whenever this node holds `duty`.
 pub async fn run<D: Duty<Hold: RouteHold>>(
     duty: D,
-    address: SocketAddr,
+    endpoint: Endpoint,
     settings: Arc<Settings>,
     mut sessions: Sessions,
 ) {
@@ -40,7 +39,7 @@ pub async fn run<D: Duty<Hold: RouteHold>>(
     loop {
         let hold = route.duty.granted().await;
         let accept = async {
-            let listener = Listener::open(address, &route.duty).await;
+            let listener = Listener::open(endpoint, &route.duty).await;
             loop {
                 let (route, hold) = (route.clone(), hold.clone());
                 sessions.start(listener.accept().await, |connection| session(route, hold, connection)).await;
@@ -123,7 +122,7 @@ impl<D: Duty<Hold: RouteHold>> Session<'_, D> {
         let (mut command, mut leave_at, mut is_up) = (None, None, false);
         loop {
             self.hold.firm().await?;
-            let now = Moment::now();
+            let now = self.route.duty.now();
             self.work(&mut outstation, first.take(), now)?;
             if command.is_none() {
                 command = outstation.command().map(|(point, value)| Box::pin(self.hold.command(point, value)));

@@ -109,6 +109,10 @@ impl Request {
         &self.0[HEADER_BYTES + ADDRESS_BYTES..]
     }
 
+    pub(crate) fn with_element(&self, element: &[u8]) -> Self {
+        Self([&self.0[..HEADER_BYTES + ADDRESS_BYTES], element].concat())
+    }
+
     pub(crate) fn reply(&self, cause: u8) -> Vec<u8> {
         let mut reply = self.0.clone();
         reply[2] = reply[2] & TEST | cause;

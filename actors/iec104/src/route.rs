@@ -4,15 +4,14 @@ use std::{
     collections::VecDeque,
     convert::Infallible,
     io,
-    net::SocketAddr,
     pin::Pin,
     sync::Arc,
     time::{Duration, Instant},
 };
 
-use tandem_actor::{Deposed, Duty, Hold, Link, Moment, Outcome, RouteHold, Station, or_never, until};
+use tandem_actor::{Deposed, Duty, Hold, Link, Outcome, RouteHold, Station, or_never, until};
 use tandem_config::iec104::Settings;
-use tandem_ports::{Connection, Listener, Seat, Seated, Sessions};
+use tandem_ports::{Connection, Endpoint, Listener, Seat, Seated, Sessions};
 
 use crate::{
     Violation,
@@ -21,7 +20,7 @@ use crate::{
 };
 
 /// How long a handover waits for acknowledgements. A master may rightly keep them back until t2.
-const ACKNOWLEDGEMENT_GRACE: Duration = Duration::from_millis(50);
+const ACKNOWLEDGEMENT_GRACE: Duration = Duration::from_millis(20);
 const REQUEST_PERIOD: Duration = Duration::from_millis(250);
 
 struct Route<D> {
@@ -31,15 +30,15 @@ struct Route<D> {
     seat: Seat,
 }
 
-/// Serves a master on `address`. Starting data transfer there brings `duty` to this node.
+/// Serves a master on `endpoint`. Starting data transfer there brings `duty` to this node.
 pub async fn run<D: Duty<Hold: RouteHold>>(
     duty: D,
-    address: SocketAddr,
+    endpoint: Endpoint,
     settings: Arc<Settings>,
     mut sessions: Sessions,
 ) {
     let route = Arc::new(Route { duty, map: PointMap::new(&settings.points), settings, seat: Seat::default() });
-    let listener = Listener::open(address, &route.duty).await;
+    let listener = Listener::open(endpoint, &route.duty).await;
     loop {
         let route = route.clone();
         sessions.start(listener.accept().await, |connection| session(route, connection)).await;
@@ -96,7 +95,7 @@ impl<D: Duty<Hold: RouteHold>> Driver<'_, D> {
             if self.turn.as_ref().is_some_and(|turn| turn.seated.is_displaced()) {
                 self.session.displace();
             }
-            let advanced = self.session.advance(Moment::now());
+            let advanced = self.session.advance(self.route.duty.now());
             self.follow_session();
             let bytes = self.session.take_output();
             if !bytes.is_empty() {

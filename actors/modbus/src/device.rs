@@ -127,7 +127,7 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
             Ok(connection) => self.wire.exchange(connection, request).await,
             Err(failure) => Err(failure),
         };
-        let (link, readings) = self.interpret(reply, Moment::now());
+        let (link, readings) = self.interpret(reply, self.duty.now());
         if !readings.is_empty() {
             self.duty.report(link);
         }
@@ -142,7 +142,7 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
             )) => (Link::Down(exception.to_string()), self.scanner.handle_silence(now)),
             Ok(Err(exception)) => (Link::Up, self.scanner.handle_refusal(exception, now)),
             Err(failure @ Failure::Connect(..)) => {
-                (Link::Down(failure.to_string()), self.scanner.handle_no_connection(now))
+                (Link::Failed(failure.to_string()), self.scanner.handle_no_connection(now))
             }
             Err(failure) => (Link::Down(failure.to_string()), self.scanner.handle_silence(now)),
         }

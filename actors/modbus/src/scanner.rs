@@ -193,7 +193,7 @@ mod tests {
 
     #[test]
     fn blocks_stop_at_gaps_and_at_the_limit_and_never_cut_a_pair() {
-        let now = Moment::now();
+        let now = Moment::at(tandem_points::Timestamp::default());
         let pairs = (0..70).map(|pair| (2 * pair, Type::F32));
         let mut scanner = scanner(pairs.chain([(65_534, Type::U32), (141, Type::U16)]), now);
         for expected in [(0, 124), (124, 16), (141, 1), (65_534, 2)] {
@@ -205,7 +205,7 @@ mod tests {
 
     #[test]
     fn a_refused_address_spoils_only_its_own_point() {
-        let now = Moment::now();
+        let now = Moment::at(tandem_points::Timestamp::default());
         let mut scanner = scanner((0..8).map(|offset| (offset, Type::U16)), now);
         let mut readings = Vec::new();
         while readings.len() < 8 {
@@ -221,7 +221,7 @@ mod tests {
 
     #[test]
     fn silence_spoils_every_point_but_a_block_that_is_always_ignored_only_its_own() {
-        let now = Moment::now();
+        let now = Moment::at(tandem_points::Timestamp::default());
         let lost = Err(Quality::COMM_LOST);
         let mut scanner = scanner([(0, Type::I16), (10, Type::U16)], now);
         assert_eq!(values(&scanner.handle_data(&[0xFF, 0xFE], now)), [(0, Ok(-2.0))]);

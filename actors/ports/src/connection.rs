@@ -5,6 +5,7 @@ use std::{
     time::Duration,
 };
 
+use socket2::SockRef;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::TcpStream,
@@ -28,7 +29,8 @@ impl Connection {
         Ok(Self { peer: stream.peer_addr()?, stream, received: vec![0; READ_BYTES].into(), is_in_use: Arc::default() })
     }
 
-    /// Connects to `host:port`, or gives up after `timeout`.
+    /// Connects to `host:port`, or gives up after `timeout`. What has not got through by that
+    /// time, or when the connection is dropped, never will.
     pub async fn open(address: &str, timeout: Duration) -> io::Result<Self> {
         let late = |_| io::Error::new(ErrorKind::TimedOut, format!("no answer within {timeout:?}"));
         let stream = tokio::time::timeout(timeout, TcpStream::connect(address)).await.map_err(late)??;
@@ -36,6 +38,10 @@ impl Connection {
         if stream.local_addr()? == stream.peer_addr()? {
             return Err(ErrorKind::ConnectionRefused.into());
         }
+        // Else the kernel would go on trying, and might deliver a command long after it was given up.
+        let socket = SockRef::from(&stream);
+        socket.set_linger(Some(Duration::ZERO))?;
+        socket.set_tcp_user_timeout(Some(timeout))?;
         Self::new(stream)
     }
 

@@ -1,4 +1,5 @@
 use std::{
+    io,
     net::SocketAddr,
     sync::{
         Arc,
@@ -7,30 +8,57 @@ use std::{
     time::Duration,
 };
 
+use socket2::SockRef;
 use tandem_actor::{Backoff, Child, Duty, Link, Supervisor};
-use tokio::net::TcpListener;
+use tokio::{
+    net::{TcpListener, TcpSocket},
+    sync::watch,
+};
 
 use crate::Connection;
 
 const OPEN_PAUSES: Backoff = Backoff::new(Duration::from_millis(10), Duration::from_millis(500));
 /// The most connections to one port.
 const MAX_SESSIONS: usize = 16;
+const BACKLOG: u32 = 128;
+
+/// Where a port listens.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Endpoint {
+    /// The address and port number.
+    pub address: SocketAddr,
+    /// Whether the host has the address only while it owns the route.
+    pub is_floating: bool,
+}
+
+impl Endpoint {
+    /// Opens the port, once.
+    pub fn bind(self) -> io::Result<TcpListener> {
+        let socket = if self.address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(true)?;
+        if self.is_floating {
+            SockRef::from(&socket).set_freebind_v4(true)?;
+        }
+        socket.bind(self.address)?;
+        socket.listen(BACKLOG)
+    }
+}
 
 /// An open TCP port. Dropping it closes the port, but not the connections made to it.
 #[derive(Debug)]
 pub struct Listener(TcpListener);
 
 impl Listener {
-    /// Opens `address`. While that fails, it says so to `duty` and tries again.
-    pub async fn open(address: SocketAddr, duty: &impl Duty) -> Self {
+    /// Opens `endpoint`. While that fails, it says so to `duty` and tries again.
+    pub async fn open(endpoint: Endpoint, duty: &impl Duty) -> Self {
         let mut pauses = OPEN_PAUSES;
         loop {
-            match TcpListener::bind(address).await {
+            match endpoint.bind() {
                 Ok(listener) => {
                     duty.report(Link::Down("no master has connected".into()));
                     return Self(listener);
                 }
-                Err(error) => duty.report(Link::Failed(format!("cannot listen on {address}: {error}"))),
+                Err(error) => duty.report(Link::Failed(format!("cannot listen on {}: {error}", endpoint.address))),
             }
             tokio::time::sleep(pauses.pause()).await;
         }
@@ -55,13 +83,14 @@ pub struct Sessions {
     name: String,
     supervisor: Supervisor,
     /// Oldest first.
-    running: Vec<(Child, Arc<AtomicBool>)>,
+    running: Vec<(Child, Arc<AtomicBool>, SocketAddr)>,
+    callers: watch::Sender<Vec<SocketAddr>>,
 }
 
 impl Sessions {
-    /// No sessions yet, of the route called `name`.
-    pub fn new(name: &str, supervisor: &Supervisor) -> Self {
-        Self { name: name.to_owned(), supervisor: supervisor.clone(), running: Vec::new() }
+    /// No sessions yet, of the route called `name`. `callers` is told where each new one comes from.
+    pub fn new(name: &str, supervisor: &Supervisor, callers: watch::Sender<Vec<SocketAddr>>) -> Self {
+        Self { name: name.to_owned(), supervisor: supervisor.clone(), running: Vec::new(), callers }
     }
 
     /// Runs `session` on `connection`.
@@ -72,14 +101,16 @@ impl Sessions {
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        self.running.retain(|(child, _)| !child.has_ended());
+        self.running.retain(|(child, ..)| !child.has_ended());
         if self.running.len() >= MAX_SESSIONS {
             tracing::warn!("the port has {MAX_SESSIONS} connections, so the oldest idle one is closed");
-            let idle = self.running.iter().position(|(_, is_in_use)| !is_in_use.load(Ordering::Relaxed));
+            let idle = self.running.iter().position(|(_, is_in_use, _)| !is_in_use.load(Ordering::Relaxed));
             drop(self.running.remove(idle.unwrap_or(0)));
         }
-        let (name, is_in_use) = (format!("{} {}", self.name, connection.peer()), connection.is_in_use.clone());
-        self.running.push((self.supervisor.run_once(&name, session(connection)).await, is_in_use));
+        let (peer, is_in_use) = (connection.peer(), connection.is_in_use.clone());
+        let child = self.supervisor.run_once(&format!("{} {peer}", self.name), session(connection)).await;
+        self.running.push((child, is_in_use, peer));
+        self.callers.send_replace(self.running.iter().map(|&(.., peer)| peer).collect());
     }
 
     /// Stops every session.
@@ -89,7 +120,7 @@ impl Sessions {
 
     /// Waits until every session has ended by itself.
     pub async fn ended(&self) {
-        for (child, _) in &self.running {
+        for (child, ..) in &self.running {
             child.ended().await;
         }
     }

@@ -4,33 +4,27 @@ mod number;
 mod row;
 mod sheet;
 
-use std::{
-    collections::{HashMap, hash_map::Entry},
-    path::Path,
-};
+use std::collections::{HashMap, hash_map::Entry};
 
 use tandem_points::{Key, Kind, OnFailure, PointId, Rules};
 
-pub(crate) use self::row::Row;
-use self::sheet::Sheet;
+pub(crate) use self::{row::Row, sheet::Sheet};
 use crate::{
     dnp3, iec104,
     problem::{Flaw, Report, quoted},
     settings::{Draft, value},
     site::{DeviceProtocol, Point, Route, RouteProtocol},
-    text,
 };
 
 /// The columns that every site has. Each route adds its own.
 pub(crate) const COLUMNS: [&str; 9] =
     ["name", "kind", "device", "address", "type", "units", "description", "deadband", "on_failure"];
-const MAX_MEGABYTES: u64 = 256;
+pub(crate) const MAX_MEGABYTES: u64 = 256;
 const MAX_POINTS: usize = 2_000_000;
 const MAX_NAME_CHARACTERS: usize = 128;
 
-pub(crate) fn read(path: &Path, draft: &mut Draft, report: &mut Report) {
-    let Some(text) = text::read(path, MAX_MEGABYTES, report) else { return };
-    let Some(sheet) = Sheet::find(&text, report) else { return };
+pub(crate) fn read(text: &str, draft: &mut Draft, report: &mut Report) {
+    let Some(sheet) = Sheet::find(text, report) else { return };
     let columns = read_header(&sheet, draft, report);
     let devices = draft.devices.iter().enumerate().map(|(place, (name, _))| (name.to_lowercase(), place)).collect();
     let mut reader = PointReader { draft, devices, lines: Vec::new(), keys: HashMap::new() };
@@ -102,8 +96,8 @@ struct PointReader<'a> {
     devices: HashMap<String, usize>,
     /// The line of each point so far.
     lines: Vec<usize>,
-    /// The points so far, by their names on disk.
-    keys: HashMap<Key, PointId>,
+    /// The rows so far, by their names on disk.
+    keys: HashMap<Key, usize>,
 }
 
 impl PointReader<'_> {
@@ -120,6 +114,7 @@ impl PointReader<'_> {
         let id = PointId::new(self.lines.len());
         self.lines.push(row.line);
         let mut point = Point {
+            id,
             name: name.to_owned(),
             kind,
             device,
@@ -129,7 +124,7 @@ impl PointReader<'_> {
             encoding: None,
         };
         if !name.is_empty() {
-            self.register(id, &point, row);
+            self.register(&point, row);
         }
         if row.text("device").is_none() {
             for column in ["address", "type", "on_failure"] {
@@ -146,13 +141,13 @@ impl PointReader<'_> {
         self.draft.points.push(point);
     }
 
-    fn register(&mut self, id: PointId, point: &Point, row: &mut Row<'_>) {
+    fn register(&mut self, point: &Point, row: &mut Row<'_>) {
         // Keys are hashes, so this also catches the one pair in billions that would share one.
         for (known, key) in [(&mut self.draft.names, Key::of_name(&point.name)), (&mut self.keys, point.key())] {
             match known.entry(key) {
-                Entry::Vacant(free) => free.insert(id),
+                Entry::Vacant(free) => free.insert(point.id.index()),
                 Entry::Occupied(taken) => {
-                    let line = self.lines[taken.get().index()];
+                    let line = self.lines[*taken.get()];
                     let message = format!("{} cannot be told from the name on line {line}", quoted(&point.name));
                     return row.error(Flaw::new(message, "rename one; letter case makes no difference").of("name"));
                 }

@@ -6,18 +6,18 @@ use crate::problem::{Flaw, Report};
 const MAX_TITLE_ROWS: usize = 50;
 
 /// One row's cells, without the spaces around them, and the line that it starts on.
-pub(super) type Cells = (usize, Vec<String>);
+pub(crate) type Cells = (usize, Vec<String>);
 
-pub(super) struct Sheet<'a> {
-    pub(super) separator: u8,
-    pub(super) header: Cells,
+pub(crate) struct Sheet<'a> {
+    pub(crate) separator: u8,
+    pub(crate) header: Cells,
     /// From the header on.
     text: &'a str,
 }
 
 impl<'a> Sheet<'a> {
     /// The header is the first line that, split at some separator, has `name` and `kind`.
-    pub(super) fn find(text: &'a str, report: &mut Report) -> Option<Self> {
+    pub(crate) fn find(text: &'a str, report: &mut Report) -> Option<Self> {
         let mut offset = 0;
         for (line, content) in (1..).zip(text.split_inclusive('\n').take(MAX_TITLE_ROWS)) {
             for separator in *b",;\t|" {
@@ -34,7 +34,7 @@ impl<'a> Sheet<'a> {
     }
 
     /// The rows below the header, less empty ones and comments.
-    pub(super) fn rows(&self) -> impl Iterator<Item = (usize, Result<Vec<String>, Flaw>)> {
+    pub(crate) fn rows(&self) -> impl Iterator<Item = (usize, Result<Vec<String>, Flaw>)> {
         let filled = || {
             records(self.text, self.separator).skip(1).filter(|record| {
                 record.has_open_quote

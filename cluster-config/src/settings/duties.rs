@@ -1,14 +1,14 @@
 //! Ports, and the devices and routes on them.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use toml::de::DeValue;
 
-use super::{Section, nodes::Listeners, value};
+use super::{Section, cluster::is_of_one_host, nodes::Listeners, value};
 use crate::{
     dnp3, iec104, modbus,
     point_list::COLUMNS,
-    problem::Flaw,
+    problem::{Flaw, quoted},
     site::{Device, DeviceProtocol, Node, NodeId, Port, Route, RouteProtocol},
 };
 
@@ -23,13 +23,16 @@ enum Carrier {
 #[derive(Debug)]
 pub(super) struct Ports {
     carriers: Vec<(String, Carrier)>,
+    /// The ports whose address floats, each with its interfaces.
+    floating: Vec<Port<String>>,
     /// The ports that have a route, and its name.
     served: Vec<(String, String)>,
 }
 
 impl Ports {
     pub(super) fn read(top: &mut Section<'_>, nodes: &[Node]) -> Self {
-        let carriers = top.each("port", |_, section| {
+        let (mut floating, mut floating_addresses) = (Vec::new(), Vec::new());
+        let carriers = top.each("port", |name, section| {
             if section.has("serial") {
                 section.unsupported("serial", "serial ports", "use `connect` with a Modbus TCP gateway");
                 section.skip_rest();
@@ -41,13 +44,20 @@ impl Ports {
                 let cure = "write `listen = \"IP:PORT\"` for a route, or `connect = \"HOST:PORT\"` for a device";
                 section.error("listen", Flaw::new("a port must either listen or connect", cure));
             }
+            if let Some(addresses) = section.optional("floating", per_node(nodes, read_interface)) {
+                match floating_address(listen.as_deref(), &addresses, &floating_addresses) {
+                    Ok(address) => floating_addresses.push(address),
+                    Err(flaw) => section.error("floating", flaw),
+                }
+                floating.push(Port { name: name.to_owned(), addresses });
+            }
             match (listen, connect) {
                 (Some(addresses), None) => Carrier::Listen(addresses),
                 (None, Some(addresses)) => Carrier::Connect(addresses),
                 _ => Carrier::Broken,
             }
         });
-        Self { carriers, served: Vec::new() }
+        Self { carriers, floating, served: Vec::new() }
     }
 
     /// The port that `section` names, which `fit` must accept and each of its `candidates` must have.
@@ -74,6 +84,46 @@ impl Ports {
     }
 }
 
+fn read_interface(value: &DeValue<'_>) -> Result<String, Flaw> {
+    let name = value::text(value)?.trim();
+    if (1..16).contains(&name.len())
+        && name.chars().all(|c| c.is_ascii_graphic() && !"/:".contains(c))
+        && name.parse::<IpAddr>().is_err()
+    {
+        return Ok(name.to_owned());
+    }
+    Err(Flaw::new(
+        format!("{} is not a network interface", quoted(name)),
+        "name one, such as \"eth0\"; the address is that of `listen`",
+    ))
+}
+
+/// The one address that a floating port listens on.
+fn floating_address(
+    listen: Option<&[Option<SocketAddr>]>,
+    interfaces: &[Option<String>],
+    taken: &[IpAddr],
+) -> Result<IpAddr, Flaw> {
+    let listen = listen.unwrap_or_default();
+    let is_everywhere = |address: &SocketAddr| listen.iter().flatten().all(|other| other == address);
+    let can_float =
+        |address: &IpAddr| matches!(*address, IpAddr::V4(address) if is_of_one_host(address) && !address.is_loopback());
+    match listen.iter().flatten().next().copied().filter(is_everywhere).map(|address| address.ip()).filter(can_float) {
+        None => {
+            let cure = "write one for all nodes, such as `listen = \"192.0.2.50:20000\"`";
+            Err(Flaw::new("the port must listen on one IPv4 address that no host has by itself", cure))
+        }
+        Some(address) if taken.contains(&address) => Err(Flaw::new(
+            format!("{address} floats with another port"),
+            "give each its own, since routes move one by one",
+        )),
+        Some(_) if interfaces.iter().all(Option::is_none) => {
+            Err(Flaw::new("no interface is named", "name one, such as \"eth0\""))
+        }
+        Some(address) => Ok(address),
+    }
+}
+
 /// One address for all nodes, or a table with one for each.
 fn per_node<A: Clone>(
     nodes: &[Node],
@@ -96,7 +146,10 @@ fn find_node(nodes: &[Node], name: &str) -> Result<NodeId, Flaw> {
 
 fn read_candidates(section: &mut Section<'_>, nodes: &[Node]) -> Vec<NodeId> {
     let listed = section.optional("nodes", value::list(|value| find_node(nodes, value::text(value)?)));
-    let candidates = listed.unwrap_or_else(|| (0..nodes.len()).collect());
+    let candidates = listed.unwrap_or_else(|| (0..nodes.len()).filter(|&node| !nodes[node].is_witness).collect());
+    if let Some(&witness) = candidates.iter().find(|&&node| nodes[node].is_witness) {
+        section.error("nodes", Flaw::new(format!("node {} is a witness", nodes[witness].name), "leave it out"));
+    }
     if (1..candidates.len()).any(|place| candidates[..place].contains(&candidates[place])) {
         section.error("nodes", Flaw::new("a node is named twice", "name each once, best first"));
     }
@@ -152,10 +205,16 @@ pub(super) fn read_route(
             }
         }
     }
+    let floating = ports.floating.iter().find(|floating| floating.name == port.name).cloned();
+    if let Some(&node) = candidates.iter().find(|&&node| floating.as_ref().is_some_and(|port| port.on(node).is_none()))
+    {
+        let message = format!("port.{} has no interface for node {}", port.name, nodes[node].name);
+        section.error("port", Flaw::new(message, "give it one, or leave that node out of `nodes` here"));
+    }
     ports.served.push((port.name.clone(), name.to_owned()));
     let buffer = section.optional("buffer", value::integer(1..=1_000_000_000)).unwrap_or(1_000_000);
     let dnp3: ProtocolReader<_> = |section| RouteProtocol::Dnp3(dnp3::Settings::read(section));
     let iec104: ProtocolReader<_> = |section| RouteProtocol::Iec104(iec104::Settings::read(section));
     let protocol = read_protocol(section, "route protocol", &[("dnp3", dnp3), ("iec104", iec104)])?;
-    Some(Route { name: name.to_owned(), nodes: candidates, port, buffer, protocol })
+    Some(Route { name: name.to_owned(), nodes: candidates, port, floating, buffer, protocol })
 }

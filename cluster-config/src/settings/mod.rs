@@ -3,48 +3,50 @@
 //! A value with an error is reported and replaced by a stand-in, so that checking can go on. No
 //! stand-in reaches a [`Site`], since a site with an error is never finished.
 
+mod cluster;
 mod duties;
 mod nodes;
 mod section;
 pub(crate) mod value;
 
-use std::{
-    collections::HashMap,
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::collections::HashMap;
 
-use tandem_points::{Key, PointId};
+use tandem_points::Key;
 use toml::de::DeTable;
 
 pub(crate) use self::section::Section;
 use crate::{
     problem::{Flaw, Report},
     site::{Device, Node, Point, Route, Site},
-    text::{self, Lines},
+    source::Files,
+    text::Lines,
 };
 
 const FORMAT: u32 = 1;
-const MAX_MEGABYTES: u64 = 4;
+pub(crate) const MAX_MEGABYTES: u64 = 4;
 
 /// A site as far as it has been read. A device or route is `None` if its protocol is unknown.
 #[derive(Debug)]
 pub(crate) struct Draft {
     name: String,
-    failover: Duration,
+    cluster: cluster::Cluster,
     nodes: Vec<Node>,
-    pub(crate) point_list: Option<PathBuf>,
+    pub(crate) point_list: Option<String>,
     pub(crate) devices: Vec<(String, Option<Device>)>,
     pub(crate) routes: Vec<(String, Option<Route>)>,
     pub(crate) points: Vec<Point>,
-    pub(crate) names: HashMap<Key, PointId>,
+    pub(crate) names: HashMap<Key, usize>,
 }
 
 impl Draft {
     pub(crate) fn finish(self) -> Site {
         Site {
             name: self.name,
-            failover: self.failover,
+            failover: self.cluster.failover,
+            tiebreak: self.cluster.tiebreak,
+            time_source: self.cluster.time_source,
+            time_interval: self.cluster.time_interval,
+            rows: (0..self.points.len()).map(Some).collect(),
             nodes: self.nodes,
             devices: self.devices.into_iter().filter_map(|(_, device)| device).collect(),
             routes: self.routes.into_iter().filter_map(|(_, route)| route).collect(),
@@ -54,10 +56,9 @@ impl Draft {
     }
 }
 
-pub(crate) fn read(path: &Path, report: &mut Report) -> Option<Draft> {
-    let text = text::read(path, MAX_MEGABYTES, report)?;
-    let lines = Lines::of(&text);
-    let (document, errors) = DeTable::parse_recoverable(&text);
+pub(crate) fn read(text: &str, files: &Files<'_>, report: &mut Report) -> Option<Draft> {
+    let lines = Lines::of(text);
+    let (document, errors) = DeTable::parse_recoverable(text);
     for error in errors {
         let line = lines.at(error.span().map_or(0, |span| span.start));
         let cure = "write `key = value` or `[heading]`, each once, with text in straight double quotes";
@@ -72,33 +73,32 @@ pub(crate) fn read(path: &Path, report: &mut Report) -> Option<Draft> {
         top.error("format", Flaw::new(message, "upgrade Tandem"));
         return None;
     }
-    let draft = read_top(&mut top, path.parent().unwrap_or(Path::new("")));
+    let draft = read_top(&mut top, files);
     top.finish();
     Some(draft)
 }
 
-fn read_top(top: &mut Section<'_>, folder: &Path) -> Draft {
+fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
     let name = top.required("name", "name = \"riverside\"", |value| {
         value::text(value).and_then(|name| value::check_name(name).map(|()| name.to_owned()))
     });
     let point_list = top.required("points", "points = \"points.csv\"", |value| {
-        let path = folder.join(value::text(value)?);
+        let name = value::text(value)?;
         let cure = "give the path of the point list, relative to this file";
-        if path.is_file() { Ok(path) } else { Err(Flaw::new(format!("there is no file {path:?}"), cure)) }
-    });
-    let failover = top.table("cluster", |cluster| {
-        cluster.unsupported("tiebreak", "tiebreak addresses", "remove it, and give the pair two bus links");
-        cluster.optional("failover", value::duration("30ms", "60s"))
+        let missing = || Flaw::new(format!("there is no file {:?}", files.path(Some(name))), cure);
+        files.has(name).then(|| name.to_owned()).ok_or_else(missing)
     });
     top.unsupported("task", "logic tasks", "remove the [task] sections");
-    let (nodes, mut listeners) = nodes::read(top, folder);
+    let (nodes, mut listeners) = nodes::read(top);
     let mut ports = duties::Ports::read(top, &nodes);
     let devices = top.each("device", |name, section| duties::read_device(name, section, &nodes, &ports));
     let routes =
         top.each("route", |name, section| duties::read_route(name, section, &nodes, &mut ports, &mut listeners));
+    let route_names: Vec<_> = routes.iter().map(|(name, _)| name.as_str()).collect();
+    let cluster = top.table("cluster", |section| cluster::read(section, nodes.len(), &route_names));
     Draft {
         name: name.unwrap_or_default(),
-        failover: failover.flatten().unwrap_or(Duration::from_millis(150)),
+        cluster: cluster.unwrap_or_default(),
         nodes,
         point_list,
         devices,

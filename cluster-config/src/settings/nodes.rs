@@ -6,6 +6,7 @@ use crate::{
     site::{Node, NodeId},
 };
 
+const MAX_NODES: usize = 16;
 const MAX_LINKS: usize = 4;
 
 /// The addresses listened on so far, to find two things that want the same one.
@@ -32,12 +33,12 @@ impl Listeners {
     }
 }
 
-pub(super) fn read(top: &mut Section<'_>, folder: &Path) -> (Vec<Node>, Listeners) {
+pub(super) fn read(top: &mut Section<'_>) -> (Vec<Node>, Listeners) {
     let mut nodes: Vec<Node> = Vec::new();
     let mut listeners = Listeners::default();
     let count = top.count("node");
     top.each("node", |name, section| {
-        let node = read_node(name, section, folder, count > 1);
+        let node = read_node(name, section, count > 1);
         listeners.is_one_host |= node.bus.iter().any(|address| address.ip().is_loopback());
         let bus = node.bus.iter().map(|&address| ("bus", address));
         for (key, address) in bus.chain([("api", node.api)]) {
@@ -45,21 +46,28 @@ pub(super) fn read(top: &mut Section<'_>, folder: &Path) -> (Vec<Node>, Listener
                 section.error(key, flaw);
             }
         }
-        if let [partner] = nodes.as_slice() {
-            check_pair(section, partner, &node, listeners.is_one_host);
+        check_among(section, &nodes, &node, listeners.is_one_host);
+        if node.is_witness && count < 3 {
+            section.error("witness", Flaw::new("a witness needs two other nodes", "add a node, or remove this one"));
+        }
+        if count == 2 && nodes.first().is_some_and(|first| first.bus.len() == 1 && node.bus.len() == 1) {
+            let message = "the pair has one link; if it is cut, both nodes will drive the devices";
+            section.warn("bus", Flaw::new(message, "give each node a second bus address on a separate network"));
         }
         nodes.push(node);
     });
-    match count {
-        0 => top.error("node", Flaw::new("the site has no node", "add a section such as [node.a]")),
-        1 | 2 => {}
-        _ => top.error("node", Flaw::new("more than two nodes are not supported", "use one node or a pair")),
+    if count == 0 {
+        top.error("node", Flaw::new("the site has no node", "add a section such as [node.a]"));
+    } else if count > MAX_NODES {
+        top.error("node", Flaw::new(format!("there are more than {MAX_NODES} nodes"), "split the site in two"));
+    } else if count >= 3 && nodes.iter().all(|node| node.is_witness) {
+        top.error("node", Flaw::new("every node is a witness", "remove `witness` from those that do the work"));
     }
     (nodes, listeners)
 }
 
-fn read_node(name: &str, section: &mut Section<'_>, folder: &Path, has_partner: bool) -> Node {
-    section.unsupported("witness", "witnesses", "remove this node");
+fn read_node(name: &str, section: &mut Section<'_>, has_partner: bool) -> Node {
+    let is_witness = section.optional("witness", value::boolean).unwrap_or(false);
     let read_bus = value::list(value::socket);
     let bus = if has_partner {
         section.required("bus", "bus = [\"192.0.2.1:7447\"]", read_bus)
@@ -71,7 +79,7 @@ fn read_node(name: &str, section: &mut Section<'_>, folder: &Path, has_partner: 
         section.error("bus", Flaw::new(format!("there are more than {MAX_LINKS} links"), "remove some"));
     }
     if bus.iter().any(|address| address.ip().is_unspecified()) {
-        section.error("bus", Flaw::new("the other node cannot connect to a wildcard", "give this node's own address"));
+        section.error("bus", Flaw::new("other nodes cannot connect to a wildcard", "give this node's own address"));
     }
     let api = section.optional("api", value::socket).unwrap_or(([127, 0, 0, 1], 8081).into());
     if !api.ip().is_loopback() {
@@ -79,23 +87,21 @@ fn read_node(name: &str, section: &mut Section<'_>, folder: &Path, has_partner: 
         section.error("api", Flaw::new("the API has no logins, so it must not be open to the network", cure));
     }
     let data = section.optional("data", value::text).map_or_else(|| Path::new("data").join(name), Into::into);
-    Node { name: name.to_owned(), bus, api, data: folder.join(data) }
+    Node { name: name.to_owned(), bus, api, data, is_witness }
 }
 
-fn check_pair(section: &mut Section<'_>, first: &Node, second: &Node, is_one_host: bool) {
-    match (first.bus.len(), second.bus.len()) {
-        (0, _) | (_, 0) => {}
-        (1, 1) => {
-            let message = "the pair has one link; if it is cut, both nodes will drive the devices";
-            section.warn("bus", Flaw::new(message, "give each node a second bus address on a separate network"));
-        }
-        (theirs, ours) if theirs != ours => {
-            let message = format!("node {} has {theirs} links and this one {ours}", first.name);
-            section.error("bus", Flaw::new(message, "give both nodes one address for each link, in the same order"));
-        }
-        _ => {}
+fn check_among(section: &mut Section<'_>, others: &[Node], node: &Node, is_one_host: bool) {
+    if let Some(first) = others.iter().find(|other| !other.bus.is_empty())
+        && ![0, first.bus.len()].contains(&node.bus.len())
+    {
+        let message = format!("node {} has {} links and this one {}", first.name, first.bus.len(), node.bus.len());
+        section.error("bus", Flaw::new(message, "give every node one address for each link, in the same order"));
     }
-    if is_one_host && first.data == second.data {
-        section.error("data", Flaw::new(format!("node {} uses this folder too", first.name), "give each node its own"));
+    if let Some(other) = others.iter().find(|other| is_one_host && other.data == node.data) {
+        section.error("data", Flaw::new(format!("node {} uses this folder too", other.name), "give each node its own"));
+    }
+    let has_address = |other: &&Node| !is_one_host && other.bus.iter().any(|address| node.bus.contains(address));
+    if let Some(other) = others.iter().find(has_address) {
+        section.error("bus", Flaw::new(format!("node {} has this address too", other.name), "give each node its own"));
     }
 }

@@ -43,6 +43,12 @@ fn each_slip_in_the_site_file_gives_one_error_that_names_it() {
         ("unit = 1", "unit = 256", "256 is out of range"),
         ("master = 1", "master = 10", "the outstation has this address too"),
         ("# the common address", "\nt2 = \"15s\"", "shorter than t1"),
+        ("[cluster]", "[cluster]\ntiebreak = \"gateway\"", "not the IP address of a host"),
+        ("[cluster]", "[cluster]\ntime_source = \"route.skada\"", "did you mean `route.scada`?"),
+        ("[cluster]", "[cluster]\ntime_interval = \"1h\"", "nobody sets the time"),
+        ("\n[node.b]", "\n[node.b]\nwitness = true", "a witness needs two other nodes"),
+        ("[port.dnp]", "[port.dnp]\nfloating = \"eth0\"", "must listen on one IPv4 address"),
+        ("[port.dnp]", "[port.dnp]\nfloating = \"192.0.2.50\"", "is not a network interface"),
         ("# the common address", "\n[task.main]", "logic tasks are not supported"),
     ];
     for (right, wrong, complaint) in cases {

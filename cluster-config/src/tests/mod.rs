@@ -1,5 +1,6 @@
 mod errors;
 mod spreadsheets;
+mod versions;
 
 use std::{fs, time::Duration};
 
@@ -9,15 +10,13 @@ use crate::{DeviceProtocol, Loaded, STARTER, Severity, Site, load, modbus};
 
 const SITE: &str = STARTER[0].1;
 const POINTS: &str = STARTER[1].1;
+const WITNESS: &str = "\n[node.w]\nbus = [\"127.0.0.1:7449\"]\napi = \"127.0.0.1:8083\"\nwitness = true\n";
 
 fn load_files(site: impl AsRef<[u8]>, points: impl AsRef<[u8]>) -> Loaded {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("site.toml"), site).unwrap();
     fs::write(folder.path().join("points.csv"), points).unwrap();
     let mut loaded = load(folder.path());
-    for node in loaded.site.iter_mut().flat_map(|site| &mut site.nodes) {
-        node.data = node.data.strip_prefix(folder.path()).unwrap_or(&node.data).to_owned();
-    }
     for problem in &mut loaded.problems {
         problem.file = problem.file.strip_prefix(folder.path()).unwrap().to_owned();
     }
@@ -43,12 +42,12 @@ fn the_starter_site_means_what_it_says() {
     assert_eq!(site.routes[0].port.on(1), Some(&([127, 0, 0, 1], 20001).into()));
 
     let outflow = site.find_point("OutFlow").unwrap();
-    assert_eq!((site.point(outflow).units.as_str(), site.point(outflow).rules.deadband), ("m³/h", 0.5));
+    assert_eq!((outflow.units.as_str(), outflow.rules.deadband), ("m³/h", 0.5));
     let DeviceProtocol::Modbus(device) = &site.devices[0].protocol;
     let place = device.points[1];
     assert_eq!(
         (place.id, place.table, place.offset, place.encoding),
-        (outflow, modbus::Table::Input, 0, modbus::Type::F32)
+        (outflow.id, modbus::Table::Input, 0, modbus::Type::F32)
     );
 }
 
@@ -72,4 +71,12 @@ fn one_node_needs_no_more_than_a_heading() {
 fn a_pair_with_one_link_is_warned_of() {
     let problems = load_files(SITE, POINTS).problems;
     assert!(matches!(&problems[..], [only] if only.severity == Severity::Warning && only.message.contains("one link")));
+}
+
+#[test]
+fn a_witness_is_no_candidate_and_needs_no_ports() {
+    let loaded = load_files(format!("{SITE}{WITNESS}"), POINTS);
+    assert_eq!(loaded.problems, []);
+    let site = loaded.site.unwrap();
+    assert_eq!((site.nodes[2].is_witness, &site.routes[0].nodes), (true, &vec![0, 1]));
 }

@@ -11,7 +11,7 @@ use std::{io, path::PathBuf, process::ExitCode};
 
 use clap::{Parser, Subcommand};
 
-/// A software RTU for one Linux box or a redundant pair.
+/// A software RTU for one Linux box, a redundant pair or a cluster.
 #[derive(Debug, Parser)]
 #[command(name = "tandem", version)]
 struct Arguments {
@@ -37,6 +37,8 @@ enum Command {
     },
     /// Run one node of a site
     Run(run::Options),
+    /// Fill a stopped node's data folder from a backup
+    Restore(cli::backup::Restore),
     #[command(flatten)]
     Ask(cli::Request),
 }
@@ -48,6 +50,7 @@ fn main() -> ExitCode {
         Command::Init { dir } => cli::site::init(&dir),
         Command::Check { site } => cli::site::check(&site, remote.json),
         Command::Run(options) => run::run(&options),
+        Command::Restore(restore) => restore.run(),
         Command::Ask(request) => request.run(&remote),
     };
     match result {

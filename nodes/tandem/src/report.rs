@@ -1,22 +1,26 @@
 //! The JSON that the API gives and the command line reads. Fields may be added, but never changed.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use tandem_config::Point;
+use tandem_config::{Point, Source};
 use tandem_points::{Quality, Sample, Timestamp};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Status {
     pub(crate) site: String,
+    pub(crate) site_version: u64,
     pub(crate) node: String,
     pub(crate) version: String,
     pub(crate) nodes: BTreeMap<String, NodeStatus>,
+    /// The node that assigns the duties of a cluster.
+    pub(crate) leader: Option<String>,
     pub(crate) owners: BTreeMap<String, Option<String>>,
     /// How each duty's link stands on its owner.
     pub(crate) links: BTreeMap<String, LinkStatus>,
     pub(crate) buffers: BTreeMap<String, BufferStatus>,
+    pub(crate) time: TimeStatus,
     /// How often each actor of this node has panicked, if it has.
     pub(crate) restarts: BTreeMap<String, u32>,
     pub(crate) alarms: Vec<Alarm>,
@@ -26,6 +30,38 @@ pub(crate) struct Status {
 pub(crate) struct NodeStatus {
     pub(crate) up: bool,
     pub(crate) ready: bool,
+    pub(crate) witness: bool,
+    pub(crate) drained: bool,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct TimeStatus {
+    pub(crate) now: jiff::Timestamp,
+    pub(crate) source: String,
+    /// Whether the source has set it within two of its intervals.
+    pub(crate) set: bool,
+    /// How often this node has been told the time by something else.
+    pub(crate) refused: u64,
+}
+
+/// What came, or would come, of applying a site.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Applied {
+    pub(crate) applied: bool,
+    /// The version that is running now.
+    pub(crate) version: u64,
+    pub(crate) changes: Vec<String>,
+    /// The duties whose connections are closed.
+    pub(crate) restarts: Vec<String>,
+    /// The nodes that take the new version when they are next heard.
+    pub(crate) away: Vec<String>,
+}
+
+/// One version of a site.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SiteFiles {
+    pub(crate) version: u64,
+    pub(crate) source: Arc<Source>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -92,7 +128,7 @@ impl PointState {
     }
 }
 
-fn utc(time: Timestamp) -> jiff::Timestamp {
+pub(crate) fn utc(time: Timestamp) -> jiff::Timestamp {
     jiff::Timestamp::from_nanosecond(time.nanos().into()).expect("64 bits of nanoseconds are within range")
 }
 

@@ -2,15 +2,19 @@
 
 use std::{
     io::{self, IsTerminal},
-    path::PathBuf,
+    path::{Path, PathBuf},
 };
 
 use anyhow::{Context, Result, bail};
-use tandem_config::{NodeId, Site};
+use tandem_config::Site;
+use tandem_journal::DataFolder;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing_subscriber::EnvFilter;
 
-use crate::{api, cli, node::Node};
+use crate::{
+    api, cli,
+    node::{self, Ending, Node, Opening},
+};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Options {
@@ -19,59 +23,81 @@ pub(crate) struct Options {
     /// Which of the site's nodes this is; a site with one node needs none
     #[arg(long, env = "TANDEM_NODE")]
     node: Option<String>,
+    /// Make these files the site's next version, whichever this node last ran
+    #[arg(long)]
+    use_files: bool,
     /// Stop when standard input closes, as it does when the demonstration is killed
     #[arg(long, hide = true)]
     until_input_closes: bool,
 }
 
 pub(crate) fn run(options: &Options) -> Result<()> {
-    let site = cli::site::load(&options.site)?;
-    let id = choose_node(&site, options.node.as_deref())?;
+    let (site, source) = cli::site::load(&options.site)?;
+    let here = choose_node(&site, options.node.as_deref())?.clone();
     start_logging()?;
+    let restart = std::env::var(node::RESTART_VARIABLE).ok();
+    let folder = open_data_folder(&options.site, &here)?;
+    let opening = Opening::choose(&folder, &here.name, (site, source), options.use_files && restart.is_none())?;
+    let disk_fault = restart.filter(|fault| !fault.is_empty());
     // A worker that waits for the journal must not be the only one.
     let workers = std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 8));
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(workers).enable_all().build()?;
-    let result = runtime.block_on(serve(site, id, options.until_input_closes));
+    let result = runtime.block_on(serve(folder, opening, disk_fault, options.until_input_closes));
     runtime.shutdown_background();
     result
 }
 
-fn choose_node(site: &Site, name: Option<&str>) -> Result<NodeId> {
+pub(crate) fn choose_node<'a>(site: &'a Site, name: Option<&str>) -> Result<&'a tandem_config::Node> {
     let names = site.nodes.iter().map(|node| node.name.as_str()).collect::<Vec<_>>().join(" or ");
-    match name {
-        Some(name) => {
-            site.find_node(name).with_context(|| format!("the site has no node {name:?}; give --node {names}"))
-        }
-        None if site.nodes.len() == 1 => Ok(0),
-        None => bail!("say which node this is: give --node {names}"),
+    match (name, &site.nodes[..]) {
+        (Some(name), nodes) => Ok(&nodes
+            [site.find_node(name).with_context(|| format!("the site has no node {name:?}; give --node {names}"))?]),
+        (None, [only]) => Ok(only),
+        (None, _) => bail!("say which node this is: give --node {names}"),
     }
 }
 
+pub(crate) fn open_data_folder(site: &Path, node: &tandem_config::Node) -> Result<DataFolder> {
+    let path = tandem_config::settings_file(site).with_file_name("").join(&node.data);
+    DataFolder::open(&path).with_context(|| format!("cannot open the data folder {}", path.display()))
+}
+
 fn start_logging() -> Result<()> {
-    // zenoh would log each of its many attempts to reach a partner that is down.
+    // zenoh would log each of its many attempts to reach a node that is down.
     let filter = std::env::var("TANDEM_LOG").unwrap_or_else(|_| "info".into());
-    let filter = EnvFilter::try_new(format!("zenoh=off,actix_server=warn,{filter}"))
+    let filter = EnvFilter::try_new(format!("zenoh=off,openraft=off,netlink=off,actix_server=warn,{filter}"))
         .context("TANDEM_LOG is not a log filter")?;
     let log = tracing_subscriber::fmt().with_env_filter(filter).with_target(false).log_internal_errors(false);
     log.with_ansi(io::stderr().is_terminal()).with_writer(io::stderr).init();
     Ok(())
 }
 
-async fn serve(site: Site, id: NodeId, until_input_closes: bool) -> Result<()> {
+async fn serve(
+    folder: DataFolder,
+    opening: Opening,
+    disk_fault: Option<String>,
+    until_input_closes: bool,
+) -> Result<()> {
     let mut stop = StopSignals::new()?;
-    let socket = api::bind(site.nodes[id].api)?;
-    let (node, _actors) = Node::start(site, id).await?;
+    let socket = api::bind(opening.here().api)?;
+    let (node, _steward) = Node::start(folder, opening, disk_fault).await?;
     let mut api = tokio::spawn(api::serve(socket, node.clone())?);
     let input_closed =
         until_input_closes.then(|| tokio::task::spawn_blocking(|| io::copy(&mut io::stdin(), &mut io::sink())));
-    tokio::select! {
-        () = stop.next() => {}
-        _ = tandem_actor::or_never(input_closed) => {}
+    let ending = tokio::select! {
+        () = stop.next() => None,
+        _ = tandem_actor::or_never(input_closed) => None,
+        ending = node.ending() => Some(ending),
         ended = &mut api => bail!("the HTTP API has stopped: {ended:?}"),
-    }
+    };
     tokio::select! {
-        () = node.leave() => Ok(()),
+        () = node.leave() => {}
         () = stop.next() => bail!("stopped at once, by a second signal"),
+    }
+    match ending {
+        None | Some(Ending::Removed) => Ok(()),
+        Some(Ending::Restart) => node::restart(""),
+        Some(Ending::Unwanted(reason)) => bail!(reason),
     }
 }
 

@@ -1,16 +1,27 @@
-use std::collections::HashMap;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use tandem_points::{Class, Key, Lane, Lanes, PointId, Rules};
 
-/// A route's place in the [`Catalog`].
+/// A route's lasting name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct RouteId(pub usize);
+pub struct RouteId(pub Key);
+
+/// What the journal needs to know of one point.
+#[derive(Clone, Copy, Debug)]
+pub struct PointSpec {
+    /// What this process calls it. A later catalog must not give this to another point.
+    pub id: PointId,
+    /// Its lasting name.
+    pub key: Key,
+    /// How its readings become events.
+    pub rules: Rules,
+}
 
 /// What the journal needs to know of one master.
 #[derive(Clone, Debug)]
 pub struct RouteSpec {
-    /// The route's lasting name.
-    pub key: Key,
+    /// The route.
+    pub id: RouteId,
     /// How many events are kept for it.
     pub buffer: u64,
     /// The points whose events it is due.
@@ -18,7 +29,7 @@ pub struct RouteSpec {
 }
 
 /// One lane of one route: the unit in which waiting events are counted.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Queue {
     pub(crate) route: RouteId,
     pub(crate) lane: Lane,
@@ -39,62 +50,61 @@ pub(crate) struct Route {
 /// The site as the journal sees it: the points, and which master is due which events.
 #[derive(Debug)]
 pub struct Catalog {
-    points: Vec<(Key, Rules)>,
+    /// By id. A point that has been removed leaves a hole.
+    points: Vec<Option<PointSpec>>,
     ids: HashMap<Key, PointId>,
-    routes: Vec<Route>,
+    routes: BTreeMap<RouteId, Route>,
     queues: Vec<Queue>,
     /// For each point, the queues that its events join.
     due: Vec<Box<[QueueId]>>,
 }
 
 impl Catalog {
-    /// `points` are in [`PointId`] order, and `routes` in [`RouteId`] order.
-    pub fn new(points: Vec<(Key, Rules)>, specs: Vec<RouteSpec>) -> Self {
-        let ids = points.iter().enumerate().map(|(row, (key, _))| (*key, PointId::new(row))).collect();
-        let mut due = vec![Vec::new(); points.len()];
-        let mut queues: Vec<Queue> = Vec::new();
-        let mut routes = Vec::new();
-        for (route, spec) in specs.into_iter().enumerate() {
+    /// The catalog of `specs`, of which `routes` are due some.
+    pub fn new(specs: Vec<PointSpec>, mut routes: Vec<RouteSpec>) -> Self {
+        let mut points = vec![None; specs.iter().map(|spec| spec.id.index() + 1).max().unwrap_or(0)];
+        specs.iter().for_each(|&spec| points[spec.id.index()] = Some(spec));
+        // In this order, the same routing gives the same queues however the site lists it.
+        routes.sort_by_key(|route| route.id);
+        let (mut due, mut queues) = (vec![Vec::new(); points.len()], Vec::new());
+        let mut add_route = |spec: &RouteSpec| {
+            let lanes: BTreeSet<_> = spec.points.iter().map(|&(_, lane)| lane).collect();
             let first = queues.len();
-            for &(point, lane) in &spec.points {
-                let known = (first..queues.len()).find(|&queue| queues[queue].lane == lane);
-                due[point.index()].push(known.unwrap_or_else(|| {
-                    queues.push(Queue { route: RouteId(route), lane });
-                    queues.len() - 1
-                }));
+            queues.extend(lanes.iter().map(|&lane| Queue { route: spec.id, lane }));
+            for (point, lane) in &spec.points {
+                due[point.index()].push(first + lanes.range(..lane).count());
             }
-            let layout = layout(&spec, &points);
-            routes.push(Route { key: spec.key, buffer: spec.buffer, layout, queues: (first..queues.len()).collect() });
-        }
+            let layout = layout(spec, &points);
+            (spec.id, Route { key: spec.id.0, buffer: spec.buffer, layout, queues: (first..queues.len()).collect() })
+        };
+        let routes = routes.iter().map(&mut add_route).collect();
+        let ids = specs.iter().map(|spec| (spec.key, spec.id)).collect();
         Self { points, ids, routes, queues, due: due.into_iter().map(Vec::into_boxed_slice).collect() }
     }
 
+    /// One more than the highest id.
     pub(crate) fn point_count(&self) -> usize {
         self.points.len()
     }
 
-    pub(crate) fn key(&self, point: PointId) -> Key {
-        self.points[point.index()].0
+    pub(crate) fn spec(&self, point: PointId) -> Option<&PointSpec> {
+        self.points.get(point.index())?.as_ref()
     }
 
-    pub(crate) fn rules(&self, point: PointId) -> &Rules {
-        &self.points[point.index()].1
+    pub(crate) fn key(&self, point: PointId) -> Option<Key> {
+        self.spec(point).map(|spec| spec.key)
     }
 
     pub(crate) fn point(&self, key: Key) -> Option<PointId> {
         self.ids.get(&key).copied()
     }
 
-    pub(crate) fn routes(&self) -> impl Iterator<Item = RouteId> + use<> {
-        (0..self.routes.len()).map(RouteId)
+    pub(crate) fn routes(&self) -> impl Iterator<Item = (RouteId, &Route)> {
+        self.routes.iter().map(|(&id, route)| (id, route))
     }
 
-    pub(crate) fn route(&self, route: RouteId) -> &Route {
-        &self.routes[route.0]
-    }
-
-    pub(crate) fn find_route(&self, key: Key) -> Option<RouteId> {
-        self.routes.iter().position(|route| route.key == key).map(RouteId)
+    pub(crate) fn route(&self, route: RouteId) -> Option<&Route> {
+        self.routes.get(&route)
     }
 
     pub(crate) fn queue_count(&self) -> usize {
@@ -107,25 +117,39 @@ impl Catalog {
 
     /// The queues of `route` that lie in `lanes`.
     pub(crate) fn queues(&self, route: RouteId, lanes: Lanes) -> impl Iterator<Item = QueueId> + Clone {
-        self.route(route).queues.iter().copied().filter(move |&queue| lanes.contains(self.queues[queue].lane))
+        let all = self.route(route).map_or(&[][..], |route| &route.queues);
+        all.iter().copied().filter(move |&queue| lanes.contains(self.queues[queue].lane))
     }
 
     /// The queues that an event of `point` joins.
     pub(crate) fn due(&self, point: PointId) -> impl Iterator<Item = QueueId> + Clone {
-        self.due[point.index()].iter().copied()
+        self.due.get(point.index()).map_or(&[][..], |due| due).iter().copied()
     }
 
     /// The queue of `route` that an event of `point` joins.
     pub(crate) fn due_on(&self, point: PointId, route: RouteId) -> Option<QueueId> {
         self.due(point).find(|&queue| self.queues[queue].route == route)
     }
+
+    /// Whether every event joins the same queues in `other`.
+    pub(crate) fn routes_events_like(&self, other: &Self) -> bool {
+        let mut points = (0..self.point_count().max(other.point_count())).map(PointId::new);
+        self.queues == other.queues && points.all(|point| self.due(point).eq(other.due(point)))
+    }
+
+    /// Whether some point is on `route` in both catalogs, but in another lane in `other`.
+    pub(crate) fn moves_lanes_in(&self, other: &Self, route: RouteId) -> bool {
+        let lane = |catalog: &Self, point| catalog.due_on(point, route).map(|queue| catalog.queue(queue).lane);
+        let mut points = (0..self.point_count()).map(PointId::new);
+        points.any(|point| lane(self, point).zip(lane(other, point)).is_some_and(|(old, new)| old != new))
+    }
 }
 
 /// Only points outside their usual class count, so that ordinary edits leave the layout alone.
-fn layout(spec: &RouteSpec, points: &[(Key, Rules)]) -> Key {
+fn layout(spec: &RouteSpec, points: &[Option<PointSpec>]) -> Key {
     let mut unusual: Vec<_> = (spec.points.iter())
         .filter(|(_, lane)| Class::usual_for(lane.kind()) != Some(lane.class()))
-        .map(|(point, lane)| (points[point.index()].0, lane.class()))
+        .filter_map(|(point, lane)| Some((points[point.index()]?.key, lane.class())))
         .collect();
     unusual.sort_unstable();
     Key::of(unusual.into_iter().flat_map(|(key, class)| key.bytes().into_iter().chain([class as u8])))

@@ -52,6 +52,8 @@ impl Cursor {
 pub(crate) struct Cursors(BTreeMap<StreamId, Cursor>);
 
 impl Cursors {
+    pub(crate) const NONE: Self = Self(BTreeMap::new());
+
     pub(crate) fn in_stream(&self, stream: StreamId) -> &Cursor {
         static START: Cursor = Cursor { places: Vec::new() };
         self.0.get(&stream).unwrap_or(&START)

@@ -16,5 +16,16 @@ pub enum Error {
     Missing(&'static str),
 }
 
+impl Error {
+    /// Whether what is stored is wrong, so that opening it anew cannot help.
+    pub fn is_damage(&self) -> bool {
+        match self {
+            Self::Store(error) => matches!(error.kind(), io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof),
+            Self::Record(EnvelopeError::Version { .. }) => false,
+            Self::Record(_) | Self::Missing(_) => true,
+        }
+    }
+}
+
 /// The result of anything that may touch the store.
 pub type Result<T, E = Error> = std::result::Result<T, E>;

@@ -54,6 +54,16 @@ impl Image {
         Self { points: vec![PointState::UNSET; point_count], changed_blocks: BTreeSet::new() }
     }
 
+    /// Makes room for the new points of `catalog`, and forgets those that it lacks.
+    pub(crate) fn fit(&mut self, catalog: &Catalog) {
+        self.points.resize(self.points.len().max(catalog.point_count()), PointState::UNSET);
+        for (point, state) in (0..).map(PointId::new).zip(&mut self.points) {
+            if catalog.spec(point).is_none() && std::mem::replace(state, PointState::UNSET) != PointState::UNSET {
+                self.changed_blocks.insert(Self::block_of(point));
+            }
+        }
+    }
+
     pub(crate) fn get(&self, point: PointId) -> &PointState {
         &self.points[point.index()]
     }
@@ -77,7 +87,7 @@ impl Image {
     pub(crate) fn block(&self, catalog: &Catalog, block: usize) -> Block {
         (self.points.iter().enumerate().skip(block * BLOCK_POINTS).take(BLOCK_POINTS))
             .filter(|(_, state)| **state != PointState::UNSET)
-            .map(|(row, state)| (catalog.key(PointId::new(row)), *state))
+            .filter_map(|(id, state)| Some((catalog.key(PointId::new(id))?, *state)))
             .collect()
     }
 

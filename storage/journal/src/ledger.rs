@@ -63,6 +63,12 @@ impl Ledger {
         }
     }
 
+    pub(crate) fn set_catalog(&mut self, catalog: Catalog) -> Result<()> {
+        self.catalog = Arc::new(catalog);
+        self.image.fit(&self.catalog);
+        self.backlog.set_catalog(self.catalog.clone(), self.stamp)
+    }
+
     pub(crate) fn head(&self, stream: StreamId) -> Seq {
         self.heads.get(&stream).copied().unwrap_or(0)
     }
@@ -118,7 +124,7 @@ impl Ledger {
     }
 
     pub(crate) fn summary(&self) -> Summary {
-        let whole = |route| self.backlog.progress(route).whole(self.catalog.route(route));
+        let whole = |(id, route)| self.backlog.progress(id).whole(route);
         Summary {
             heads: self.heads.clone(),
             stamp: self.stamp,

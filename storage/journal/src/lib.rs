@@ -25,11 +25,11 @@ mod store;
 #[cfg(test)]
 mod tests;
 
-pub use catalog::{Catalog, RouteId, RouteSpec};
+pub use catalog::{Catalog, PointSpec, RouteId, RouteSpec};
 pub use error::{Error, Result};
 pub use journal::{Journal, Receipt};
 pub use ledger::RouteStats;
 pub use reader::Reader;
 pub use record::{Batch, Heads, Seq, Stamp, StreamId};
 pub use snapshot::{Snapshot, SnapshotPart};
-pub use store::{MemoryStore, SledStore, Store, Writes};
+pub use store::{DataFolder, MemoryStore, SledStore, Store, Writes};

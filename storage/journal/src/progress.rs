@@ -38,7 +38,7 @@ impl Totals {
 }
 
 /// How far one master has got.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Progress {
     pub(crate) cursors: Cursors,
     pub(crate) totals: Totals,
@@ -50,6 +50,18 @@ pub(crate) struct Progress {
 }
 
 impl Progress {
+    pub(crate) const NONE: Self = Self {
+        cursors: Cursors::NONE,
+        totals: Totals { newest: Stamp(0), lost: 0, lost_when_drained: 0 },
+        owed: BTreeMap::new(),
+        settled: BTreeMap::new(),
+    };
+
+    pub(crate) fn owe(&mut self, point: Key, now: Stamp) {
+        self.settled.remove(&point);
+        self.owed.insert(point, now);
+    }
+
     pub(crate) fn owed(&self) -> impl Iterator<Item = Key> {
         self.owed.keys().copied()
     }

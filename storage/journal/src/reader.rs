@@ -74,15 +74,13 @@ impl Reader {
     /// The master has confirmed the `count` events that were sent first.
     pub fn confirm(&mut self, journal: &mut Journal, count: usize, now: Stamp) -> Result<()> {
         let count = count.min(self.in_flight.len());
-        if count == 0 {
-            return Ok(());
-        }
         let (catalog, backlog) = (&journal.ledger.catalog, &journal.ledger.backlog);
+        let Some(route) = catalog.route(self.route).filter(|_| count > 0) else { return Ok(()) };
         let progress = backlog.progress(self.route);
         // Lanes with nothing waiting move along too, which keeps a cursor to one or two places.
         let idle = Lanes::ALL - backlog.busy_lanes(self.route);
         let stamp = journal.next_stamp(now);
-        let mut advance = progress.step(catalog.route(self.route));
+        let mut advance = progress.step(route);
         let mut passed = Cursors::default();
         let mut debts = BTreeMap::new();
         for offer in self.in_flight.drain(..count) {
@@ -91,7 +89,7 @@ impl Reader {
                 advance.totals.newest = advance.totals.newest.max(offer.stamp);
             }
             advance.totals.lost_when_drained = advance.totals.lost_when_drained.max(offer.drains.unwrap_or(0));
-            let point = catalog.key(offer.event.point);
+            let Some(point) = catalog.key(offer.event.point) else { continue };
             if offer.is_late || progress.is_owed(point) || debts.contains_key(&point) {
                 // Only the point's latest event settles its debt.
                 let reported = journal.ledger.image.get(offer.event.point).reported.stamp;

@@ -2,12 +2,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::Kind;
 
-/// A point's row in the running site. It changes with the point list, so it is never stored.
+/// What a process calls a point. It is the point's row at first, and stays when the point list
+/// changes. Another process may use another, so it is never stored or sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PointId(u32);
 
 impl PointId {
-    /// The point in row `index`.
+    /// The point numbered `index`.
     ///
     /// # Panics
     /// If `index` is beyond 32 bits, which the limit on a point list rules out.
@@ -15,7 +16,7 @@ impl PointId {
         Self(u32::try_from(index).expect("point lists are limited far below 2^32 rows"))
     }
 
-    /// The row, counted from 0.
+    /// The number, counted from 0.
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -35,6 +36,11 @@ impl Key {
             .into_iter()
             .fold(0xcbf2_9ce4_8422_2325_u64, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x0000_0100_0000_01b3));
         Self(hash.to_be_bytes())
+    }
+
+    /// The key whose [`bytes`](Self::bytes) these are.
+    pub const fn from_bytes(bytes: [u8; 8]) -> Self {
+        Self(bytes)
     }
 
     /// The key of a name, whatever its letter case.

@@ -54,6 +54,8 @@ pub(crate) struct Outstation<'a, S> {
     answered: Option<Answered>,
     selection: Option<Selection>,
     operation: Option<Operation>,
+    /// When the master said that it was reading its clock.
+    time_recorded: Option<Instant>,
     /// A broadcast that the master has yet to be told of, and whether it must confirm that.
     broadcast: Option<bool>,
     is_winding_down: bool,
@@ -73,6 +75,7 @@ impl<'a, S: Station> Outstation<'a, S> {
             answered: None,
             selection: None,
             operation: None,
+            time_recorded: None,
             broadcast: None,
             is_winding_down: false,
             output: Vec::new(),
@@ -194,6 +197,7 @@ impl<'a, S: Station> Outstation<'a, S> {
     fn iin(&self) -> Iin {
         let mut iin = Iin::empty();
         iin.set(Iin::BROADCAST, self.broadcast.is_some());
+        iin.set(Iin::NEED_TIME, self.station.wants_time());
         iin.set(Iin::RESTART, !self.memory.contains(Memory::RESTART_CLEARED));
         iin.set(Iin::OVERFLOW, self.station.has_overflowed());
         for (class, bit) in Class::ALL.into_iter().zip([Iin::CLASS_1_EVENTS, Iin::CLASS_2_EVENTS, Iin::CLASS_3_EVENTS])

@@ -1,9 +1,9 @@
 //! Every request but a read. Each has one response, and runs once however often it is repeated.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tandem_actor::{Outcome, Station};
-use tandem_points::PointId;
+use tandem_points::{PointId, Timestamp};
 
 use super::{
     Outstation, Unconfirmed,
@@ -67,13 +67,16 @@ impl<S: Station> Outstation<'_, S> {
                 Ok(controls) => return self.control(Operation { request, audience, controls }, selection, now),
                 Err(errors) => Err(errors),
             },
-            WRITE => self.write(&request.objects).map(|()| &[][..]),
+            WRITE => self.write(&request.objects, now).map(|()| &[][..]),
             ENABLE_UNSOLICITED | DISABLE_UNSOLICITED if self.settings.unsolicited => {
                 self.enable_classes(&request.objects, request.function == ENABLE_UNSOLICITED).map(|()| &[][..])
             }
             DELAY_MEASUREMENT | RECORD_CURRENT_TIME if !request.objects.is_empty() => Err(Iin::PARAMETER_ERROR),
             DELAY_MEASUREMENT => Ok(&NO_DELAY[..]),
-            RECORD_CURRENT_TIME => Ok(&[][..]),
+            RECORD_CURRENT_TIME => {
+                self.time_recorded = Some(now);
+                Ok(&[][..])
+            }
             _ => Err(Iin::NO_FUNCTION),
         };
         self.respond(request, audience, result.unwrap_or_default(), result.err().unwrap_or_default(), now);
@@ -133,19 +136,32 @@ impl<S: Station> Outstation<'_, S> {
         self.respond(request, audience, &controls.echo, controls.errors, now);
     }
 
-    fn write(&mut self, objects: &[u8]) -> Result<(), Iin> {
+    fn write(&mut self, objects: &[u8], now: Instant) -> Result<(), Iin> {
         let mut cursor = Cursor::new(objects);
         while let Some(header) = cursor.next_header()? {
             match (header.group, header.variation) {
                 (80, 1) if header.range == Range::Span(7..=7) && cursor.take::<1>()?[0] & 1 == 0 => {
                     self.memory.change(Memory::RESTART_CLEARED, true, &mut self.station);
                 }
-                // No other indication can be written, and the host sets the clock.
+                (50, 1) if header.range == Range::Count(1) => self.set_time(cursor.take()?, Some(now), now)?,
+                (50, 3) if header.range == Range::Count(1) => {
+                    let recorded = self.time_recorded.take();
+                    self.set_time(cursor.take()?, recorded, now)?;
+                }
                 (80, 1) | (50, 1 | 3) => return Err(Iin::PARAMETER_ERROR),
                 _ => return Err(Iin::OBJECT_UNKNOWN),
             }
         }
         Ok(())
+    }
+
+    /// The master's clock read `millis` at the instant `then`.
+    fn set_time(&mut self, millis: [u8; 6], then: Option<Instant>, now: Instant) -> Result<(), Iin> {
+        let [a, b, c, d, e, f] = millis;
+        let time = Duration::from_millis(u64::from_le_bytes([a, b, c, d, e, f, 0, 0]))
+            + (now - then.ok_or(Iin::PARAMETER_ERROR)?);
+        let time = i64::try_from(time.as_nanos()).map(Timestamp::from_nanos);
+        if time.is_ok_and(|time| self.station.set_time(time)) { Ok(()) } else { Err(Iin::PARAMETER_ERROR) }
     }
 
     fn enable_classes(&mut self, objects: &[u8], is_enabled: bool) -> Result<(), Iin> {

@@ -95,8 +95,7 @@ impl<'a, S: Station> Application<'a, S> {
             kind::READ => self.read(request, now.wall),
             kind::INTERROGATION | kind::CLOCK | kind::TEST if request.address() != 0 => Err(cause::UNKNOWN_OBJECT),
             kind::INTERROGATION => self.interrogate(request),
-            // The host sets the clock.
-            kind::CLOCK => Err(cause::CONFIRMATION),
+            kind::CLOCK => self.set_time(request, now.wall),
             kind::TEST => self.answer(request, cause::CONFIRMATION),
             _ => self.command(request, now),
         }
@@ -105,6 +104,13 @@ impl<'a, S: Station> Application<'a, S> {
     fn answer(&mut self, request: &Request, cause: u8) -> Result<(), Refused> {
         self.replies.push_back(request.reply(cause));
         Ok(())
+    }
+
+    /// The confirmation carries the time before the change.
+    fn set_time(&mut self, request: &Request, before: Timestamp) -> Result<(), Refused> {
+        let time = request.element().try_into().ok().and_then(crate::time::decode).filter(|_| !request.is_test());
+        require(time.is_some_and(|time| self.station.set_time(time)), cause::CONFIRMATION)?;
+        self.answer(&request.with_element(&crate::time::encode(before)), cause::CONFIRMATION)
     }
 
     fn read(&mut self, request: &Request, now: Timestamp) -> Result<(), Refused> {

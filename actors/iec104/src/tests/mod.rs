@@ -59,7 +59,7 @@ struct Master {
 impl Master {
     fn connected(settings: Settings) -> Self {
         let map = Box::leak(Box::new(PointMap::new(&settings.points)));
-        let now = Moment { wall: NOW, ..Moment::now() };
+        let now = Moment::at(NOW);
         let session = Session::new(Box::leak(Box::new(settings)), map, now.instant);
         Self { session, now, sent: Number(0), received: Number(0) }
     }

@@ -1,58 +1,81 @@
-//! What each node keeps telling the other. These types are part of the bus format.
+//! What each node keeps telling each other node. These types are part of the bus format.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
-use tandem_journal::StreamId;
 use tandem_points::Key;
 
-use crate::{Meeting, Uptime};
+use super::quorum::{Letter, QuorumNews, Roster};
+use crate::{Port, Presence, Scope, Term, Uptime};
 
-/// A stretch of a node's life in which it kept running. Whatever it owned ends with the term.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Term {
-    pub(super) run: StreamId,
-    pub(super) number: u64,
+/// All that one node has to say to another. Any heartbeat makes up for those lost before it.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Heartbeat {
+    /// On the sender's clock.
+    pub(super) sent: Uptime,
+    /// When the latest heartbeat that the sender has heard from the receiver was sent.
+    pub(super) echo: Uptime,
+    pub(super) regard: Regard,
+    pub(super) news: Arc<News>,
+    /// The sender's roster, if the receiver's is older.
+    pub(super) roster: Option<Arc<Roster>>,
+    pub(super) mail: Vec<Letter>,
 }
 
-/// Who owns a duty. Of two claims, the greater stands.
+/// What the sender makes of the receiver.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Regard {
+    /// The term that the echo is of, unless that has fallen silent.
+    pub(super) hears: Option<Term>,
+    /// The echo is a promise: until `failover` after hearing it, the sender lets nobody replace that term.
+    pub(super) grants: bool,
+    /// In this scope, the receiver holds all that the sender has committed, and will hold all that it commits.
+    pub(super) finds_level: Option<Scope>,
+}
+
+/// What the sender tells every node alike.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct News {
+    pub(super) term: Term,
+    /// How often the sender has given a partner up.
+    pub(super) partings: u64,
+    pub(super) site: Key,
+    pub(super) failover: Duration,
+    pub(super) presence: Presence,
+    pub(super) is_warm: bool,
+    /// The sender has been serving the site, so the site is not starting cold.
+    pub(super) has_served: bool,
+    pub(super) is_forced: bool,
+    /// Those that are not sound.
+    pub(super) ports: BTreeMap<Key, Port>,
+    pub(super) wishes: BTreeMap<Key, Wish>,
+    pub(super) rule: RuleNews,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum RuleNews {
+    Pair { is_alone: bool, claims: Claims },
+    Quorum(QuorumNews),
+}
+
+/// Who owns a duty. Of two claims in a pair, the greater stands.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) struct Claim {
     pub(super) epoch: u64,
     pub(super) owner: Option<Term>,
 }
 
-/// One node's view of one duty.
+impl Claim {
+    pub(super) fn passed_to(self, owner: Option<Term>) -> Self {
+        Self { epoch: self.epoch.saturating_add(1), owner }
+    }
+}
+
+pub(super) type Claims = BTreeMap<Key, Claim>;
+
+/// Asks whoever owns a duty in `epoch` to hand it to the node `to`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Entry {
-    pub(super) duty: Key,
-    pub(super) claim: Claim,
-    /// The sender asks for the duty to be handed to it.
-    pub(super) is_wanted: bool,
-}
-
-/// All that a node has to say. Any one heartbeat makes up for all that were lost before it.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Heartbeat {
-    /// On the sender's clock.
-    pub(super) sent: Uptime,
-    /// When the latest heartbeat that the sender has heard was sent, on the clock of its sender.
-    pub(super) echo: Uptime,
-    pub(super) news: News,
-}
-
-/// The part of a heartbeat whose change is worth telling at once.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct News {
-    pub(super) term: Term,
-    /// How often the sender has given its partner up.
-    pub(super) partings: u64,
-    /// The term that the echo is of.
-    pub(super) hears: Option<Term>,
-    pub(super) site: Key,
-    pub(super) is_alone: bool,
-    /// The sender has served the site, so the site is not starting cold.
-    pub(super) has_served: bool,
-    /// In this meeting, the receiver holds all that the sender has committed, and will hold all that it commits.
-    pub(super) finds_level: Option<Meeting>,
-    pub(super) takes_duties: bool,
-    pub(super) duties: Vec<Entry>,
+pub(super) struct Wish {
+    pub(super) epoch: u64,
+    pub(super) to: Key,
 }

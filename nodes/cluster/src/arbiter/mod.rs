@@ -1,378 +1,353 @@
-//! Decides, from heartbeats alone, whether the partner lives and who owns each duty.
+//! Decides, from heartbeats alone, which nodes live and who owns each duty.
 //!
-//! A node takes over only after `failover` without a heartbeat. An owner acts only under a lease,
-//! which ends somewhat less than `failover` after it sent the last heartbeat that the partner is
-//! known to have heard. So the owner stops before the other starts, unless the two are cut apart
-//! and each gives the other up.
+//! An owner acts only under a lease, which ends somewhat less than `failover` after it sent the last
+//! heartbeat that enough others are known to have heard. Nobody takes its place until `failover`
+//! after they heard it. So the owner stops before the next one starts.
+//!
+//! Who is "enough", and who chooses the next owner, is up to a [`Rule`]: that of a [`Pair`] for one
+//! or two nodes, and that of a [`Quorum`] for more.
 
-mod duties;
 mod heartbeat;
+mod local;
+mod pair;
+mod peer;
+mod quorum;
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use serde::{Deserialize, Serialize};
 use tandem_journal::StreamId;
 use tandem_points::Key;
 
-use self::{duties::Duty, heartbeat::News};
-pub use self::{
-    duties::{Candidates, DutyView, Side},
-    heartbeat::{Heartbeat, Term},
+pub use self::heartbeat::Heartbeat;
+use self::{
+    heartbeat::{Claim, News, Regard, RuleNews, Wish},
+    local::Local,
+    pair::Pair,
+    peer::{Peer, Told},
+    quorum::Quorum,
 };
-use crate::Uptime;
+use crate::{DutyView, PeerView, Port, Presence, Scope, Standing, Term, Uptime, View};
 
-/// How long a node that may lack data waits for its partner, at the least.
-const START_WAIT: Duration = Duration::from_secs(3);
-const BEATS_PER_FAILOVER: u32 = 6;
+/// How long a wish stands unless it is repeated.
+const WISH_TIME: Duration = Duration::from_secs(1);
 
 /// What an [`Arbiter`] is told of its site.
 #[derive(Clone, Debug)]
 pub struct Setup {
-    /// Names this run of this node.
-    pub run: StreamId,
-    /// Whether the site has a second node.
-    pub has_partner: bool,
-    /// The silence before a takeover.
-    pub failover: Duration,
     /// Equal on nodes that run the same site.
     pub site: Key,
-    /// The duties. Elsewhere, each is known by its place in this list.
-    pub duties: Vec<(Key, Candidates)>,
+    /// The silence before a takeover.
+    pub failover: Duration,
+    /// Whether one of a pair may run alone only while its [probes](Arbiter::poll_probe) are answered.
+    pub has_tiebreak: bool,
+    /// Every node, witnesses too, in the site's order.
+    pub nodes: Vec<Key>,
+    /// Each duty, and who may own it, best first.
+    pub duties: Vec<(Key, Vec<Key>)>,
 }
 
-/// An unbroken stretch of contact between two terms. Messages of another meeting are out of date.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Meeting([(Term, u64); 2]);
+/// One way of agreeing on owners.
+trait Rule {
+    /// The clock has moved on by `gap`, in which the node may have been paused.
+    fn handle_gap(&mut self, local: &mut Local, gap: Duration);
+    /// The peer in `place` has been heard. Until now it was known in the term `earlier`.
+    fn hear(&mut self, local: &mut Local, place: usize, earlier: Option<Term>, heartbeat: Heartbeat);
+    /// Draws the consequences of whatever has changed.
+    fn settle(&mut self, local: &mut Local);
+    fn resign(&mut self, local: &mut Local);
+    fn handle_cold_start(&mut self, local: &mut Local);
+    /// This node has let go of `duty`, for `heir` if that is still fit.
+    fn release(&mut self, local: &Local, duty: Key, heir: Option<Key>);
 
-impl Meeting {
-    /// The run that is not `own`.
-    pub(crate) fn run_beside(self, own: StreamId) -> StreamId {
-        let [(first, _), (second, _)] = self.0;
-        if first.run == own { second.run } else { first.run }
+    fn news(&self, local: &Local) -> RuleNews;
+    fn standing(&self, local: &Local) -> Standing;
+    fn has_lease(&self, local: &Local, now: Uptime) -> bool;
+    /// Whether this node supports the lease of `peer`.
+    fn grants(&self, peer: &Peer) -> bool;
+    /// Set while this node exchanges records with `peer`.
+    fn scope(&self, local: &Local, peer: &Peer) -> Option<Scope>;
+    fn is_ready(&self, local: &Local, peer: &Peer) -> bool;
+    fn claim(&self, duty: Key) -> Claim;
+    fn owner(&self, local: &Local, duty: Key) -> Option<Key>;
+    /// Whether every node that counts knows of the claim on `duty`.
+    fn is_agreed(&self, duty: Key) -> bool;
+}
+
+enum Rules {
+    Pair(Box<Pair>),
+    Quorum(Box<Quorum>),
+}
+
+impl Rules {
+    fn get(&self) -> &dyn Rule {
+        match self {
+            Self::Pair(pair) => &**pair,
+            Self::Quorum(quorum) => &**quorum,
+        }
+    }
+
+    fn get_mut(&mut self) -> &mut dyn Rule {
+        match self {
+            Self::Pair(pair) => &mut **pair,
+            Self::Quorum(quorum) => &mut **quorum,
+        }
     }
 }
 
-/// What a node knows of its partner.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Contact {
-    /// Nothing yet. The partner may own anything, and know more.
-    Seeking,
-    /// Each hears the other.
-    Up(Meeting),
-    /// The partner has been given up, or the site has none.
-    Alone,
-}
-
-/// Where a node stands as a whole.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Standing {
-    /// The current term.
-    pub term: Term,
-    /// What it knows of its partner.
-    pub contact: Contact,
-    /// Whether it has caught up, or started cold, in this term. Until then it owns nothing.
-    pub is_warm: bool,
-    /// Whether each node holds all that the other has committed.
-    pub is_in_step: bool,
-    /// Whether it is alone or in step, and so fit for any duty.
-    pub is_ready: bool,
-    /// Whether the partner is in step and takes duties.
-    pub is_partner_ready: bool,
-    /// Whether it must record a cold start, and then call [`Arbiter::handle_cold_start`].
-    pub needs_cold_start: bool,
-    /// Whether the partner runs a site that differs.
-    pub has_other_site: bool,
-    /// When both nodes were last found to be running alone.
-    pub last_split: Option<Uptime>,
-}
-
-/// One node's half of the pair arbiter.
-#[derive(Debug)]
+/// One node's part in deciding who owns what.
+///
+/// Tell it the time first, then whatever has happened, and then [`settle`](Self::settle) it.
 pub struct Arbiter {
-    has_partner: bool,
-    failover: Duration,
-    site: Key,
-    duties: Vec<Duty>,
-    term: Term,
-    contact: Contact,
-    partings: u64,
-    /// The latest heartbeat from the partner.
-    partner: Option<Heartbeat>,
-    /// A run of the partner that has ended, whose last heartbeats may still be on a slower link.
-    ended_run: Option<(StreamId, Uptime)>,
-    now: Uptime,
-    /// How long this node has been running and hearing nothing.
-    silence: Duration,
-    lease_end: Uptime,
-    /// Since when a partner that runs alone has been heard without hearing this node.
-    partner_deaf_since: Option<Uptime>,
-    /// Requests that waited in sockets during a pause must all have been refused by then.
-    quarantine_end: Uptime,
-    /// The last time at which this node can have lacked nothing that the partner had.
-    last_current: Uptime,
-    last_split: Option<Uptime>,
-    last_sent: Option<Heartbeat>,
-    is_warm: bool,
-    has_served: bool,
-    is_partner_level: bool,
-    is_leaving: bool,
-    has_departed: bool,
+    local: Local,
+    rules: Rules,
+    news: Arc<News>,
 }
 
 impl Arbiter {
-    /// A node that has just started.
-    pub fn new(setup: Setup, now: Uptime) -> Self {
-        Self {
-            has_partner: setup.has_partner,
-            failover: setup.failover,
-            site: setup.site,
-            duties: setup.duties.into_iter().map(|(key, candidates)| Duty::new(key, candidates)).collect(),
-            term: Term { run: setup.run, number: 0 },
-            contact: if setup.has_partner { Contact::Seeking } else { Contact::Alone },
-            partings: 0,
-            partner: None,
-            ended_run: None,
-            now,
-            silence: Duration::ZERO,
-            lease_end: now,
-            partner_deaf_since: None,
-            quarantine_end: now,
-            last_current: now,
-            last_split: None,
-            last_sent: None,
-            is_warm: false,
-            has_served: false,
-            is_partner_level: false,
-            is_leaving: false,
-            has_departed: false,
+    /// The node `node` at the start of its run `run`.
+    pub fn new(node: Key, run: StreamId, holds_data: bool, setup: Setup, now: Uptime) -> Self {
+        let local = Local::new(node, run, if holds_data { Presence::Serving } else { Presence::Voting }, setup, now);
+        let rules = match local.nodes.len() {
+            ..=2 => Rules::Pair(Box::new(Pair::new(&local))),
+            _ => Rules::Quorum(Box::default()),
+        };
+        Self { news: Arc::new(local.news(rules.get().news(&local))), local, rules }
+    }
+
+    /// Goes on with another version of the site. Owners stay, where that version lets them.
+    pub fn set_up(&mut self, setup: Setup) {
+        let (is_cluster, has_same_nodes) = (setup.nodes.len() > 2, setup.nodes == self.local.nodes);
+        if let (Rules::Pair(pair), true) = (&self.rules, is_cluster) {
+            self.rules = Rules::Quorum(Box::new(Quorum::after_pair(&self.local, pair.claims(), pair.met(&self.local))));
         }
+        self.local.set_up(setup);
+        match &mut self.rules {
+            Rules::Quorum(quorum) if !is_cluster => {
+                let has_met = self.local.peers.first().is_some_and(|peer| quorum.scope(&self.local, peer).is_some());
+                self.rules =
+                    Rules::Pair(Box::new(Pair::after_quorum(&self.local, quorum.claims(&self.local), has_met)));
+            }
+            Rules::Pair(pair) if !has_same_nodes => pair.handle_other_partner(&mut self.local),
+            _ => {}
+        }
+    }
+
+    /// Must be called by [`Self::deadline`]. Being called late is how a node finds it was paused.
+    pub fn handle_time(&mut self, now: Uptime) {
+        let local = &mut self.local;
+        let gap = now.saturating_sub(local.now);
+        local.now += gap;
+        // While this node was not running, it could not have heard anybody.
+        let listened = gap.min(2 * local.interval());
+        for peer in &mut local.peers {
+            peer.silence += listened;
+            peer.check_touch(local.term, local.failover);
+        }
+        for duty in local.duties.values_mut() {
+            duty.wish.take_if(|(_, end)| now >= *end);
+        }
+        self.rules.get_mut().handle_gap(local, gap);
+    }
+
+    /// When [`Self::handle_time`] is next due.
+    pub fn deadline(&self) -> Uptime {
+        let (local, interval) = (&self.local, self.local.interval());
+        let beats = local.peers.iter().map(|peer| peer.told.as_ref().map_or(local.now, |told| told.sent + interval));
+        let silences =
+            local.peers.iter().map(|peer| local.now + peer.patience(local.failover).saturating_sub(peer.silence));
+        let promises = local.peers.iter().filter_map(|peer| Some(peer.promise?.1));
+        beats.chain(silences.chain(promises).filter(|&end| end > local.now)).fold(local.now + interval, Uptime::min)
+    }
+
+    /// Takes a heartbeat from `node`, on whichever link. Says whether it was the latest so far.
+    pub fn handle_heartbeat(&mut self, node: Key, heartbeat: Heartbeat) -> bool {
+        let local = &mut self.local;
+        let is_sender = |peer: &Peer| peer.node == node && peer.is_news(&heartbeat, local.term, local.failover);
+        let Some(place) = local.peers.iter().position(is_sender).filter(|_| local.presence != Presence::Gone) else {
+            return false;
+        };
+        let peer = &mut local.peers[place];
+        let earlier = peer.last_news().map(|news| news.term);
+        peer.hear(&heartbeat, local.term, local.failover, local.now);
+        self.rules.get_mut().hear(local, place, earlier, heartbeat);
+        true
+    }
+
+    /// Takes the replicator's word on `node`: the scope in which it is level, and whether commits
+    /// wait for it. Says whether that is news.
+    pub fn handle_level(&mut self, node: Key, level: Option<Scope>, keeps_up: bool) -> bool {
+        let Some(peer) = self.local.peers.iter_mut().find(|peer| peer.node == node) else { return false };
+        (std::mem::replace(&mut peer.level, level), std::mem::replace(&mut peer.keeps_up, keeps_up))
+            != (level, keeps_up)
+    }
+
+    /// The cold start that was needed in `term` is recorded and committed.
+    pub fn handle_cold_start(&mut self, term: Term) {
+        if term == self.local.term && !self.local.is_warm {
+            self.rules.get_mut().handle_cold_start(&mut self.local);
+        }
+    }
+
+    /// The tiebreak address has answered the probe that was sent at `sent`.
+    pub fn handle_probe_answer(&mut self, sent: Uptime) {
+        if let Rules::Pair(pair) = &mut self.rules {
+            pair.tiebreak.handle_answer(sent, &self.local);
+        }
+    }
+
+    /// Says how this node's port for `duty` stands.
+    pub fn set_port(&mut self, duty: Key, port: Port) {
+        self.local.duties.entry(duty).and_modify(|duty| duty.port = port);
+    }
+
+    /// Asks for `duty` to move to the node `to`. The wish lapses soon, and counts only while that node is ready.
+    pub fn wish(&mut self, duty: Key, to: Key) {
+        let wish = (Wish { epoch: self.rules.get().claim(duty).epoch, to }, self.local.now + WISH_TIME);
+        self.local.duties.entry(duty).and_modify(|duty| duty.wish = Some(wish));
+    }
+
+    /// This node has wound down its work on `duty` in `epoch`, and committed all of it.
+    pub fn release(&mut self, duty: Key, epoch: u64) {
+        if let Some(heir) = self.ending(duty).filter(|_| self.rules.get().claim(duty).epoch == epoch) {
+            self.rules.get_mut().release(&self.local, duty, heir);
+        }
+    }
+
+    /// Hands over every duty that another node can take, or stops doing so.
+    pub fn set_drained(&mut self, is_drained: bool) {
+        if matches!(self.local.presence, Presence::Serving | Presence::Drained) {
+            self.local.presence = if is_drained { Presence::Drained } else { Presence::Serving };
+        }
+    }
+
+    /// Runs without a majority, or a tiebreak address, until the others are back.
+    pub fn run_alone(&mut self) {
+        self.local.is_forced = self.local.presence.holds_data();
+    }
+
+    /// Begins to hand every duty over, and takes no more.
+    pub fn leave(&mut self) {
+        if self.local.presence.holds_data() {
+            self.local.presence = Presence::Leaving;
+        }
+    }
+
+    /// Ends the term for good. The next heartbeats tell the others not to wait for silence.
+    pub fn depart(&mut self) {
+        self.rules.get_mut().resign(&mut self.local);
+        self.local.presence = Presence::Gone;
+    }
+
+    /// Draws the consequences of all that it has been told.
+    pub fn settle(&mut self) {
+        if self.local.presence != Presence::Gone {
+            self.rules.get_mut().settle(&mut self.local);
+        }
+        let (local, rule) = (&self.local, self.rules.get());
+        let is_fit = |node| local.peer(node).is_some_and(|peer| rule.is_ready(local, peer));
+        let kept = local
+            .duties
+            .keys()
+            .filter(|&&duty| rule.owner(local, duty) == Some(local.node) && self.ending(duty).is_none());
+        let ending = kept
+            .filter_map(|&duty| Some((duty, rule.claim(duty), local.reason_to_end(duty, rule.claim(duty), is_fit)?)));
+        for (duty, claim, heir) in ending.collect::<Vec<_>>() {
+            self.local.duties.entry(duty).and_modify(|duty| duty.ending = Some((claim, heir)));
+        }
+        let news = self.local.news(rule.news(&self.local));
+        if news != *self.news {
+            self.news = Arc::new(news);
+        }
+    }
+
+    /// The next heartbeat to send, and to whom, if one is due or there is news.
+    pub fn poll_heartbeat(&mut self) -> Option<(Key, Heartbeat)> {
+        let interval = self.local.interval();
+        (0..self.local.peers.len()).find_map(|place| self.heartbeat_for(place, interval))
+    }
+
+    /// Whether a probe of the tiebreak address is due.
+    pub fn poll_probe(&mut self) -> bool {
+        let Rules::Pair(pair) = &mut self.rules else { return false };
+        self.local.has_tiebreak && pair.poll_probe(&self.local)
     }
 
     /// Where this node stands.
     pub fn standing(&self) -> Standing {
-        let is_in_step = self.is_in_step();
-        let news = self.met_partner();
-        let is_first_of_a_cold_pair =
-            is_in_step && !self.has_served && news.is_some_and(|news| !news.has_served && self.term < news.term);
-        Standing {
-            term: self.term,
-            contact: self.contact,
-            is_warm: self.is_warm,
-            is_in_step,
-            is_ready: self.is_ready(),
-            is_partner_ready: is_in_step && news.is_some_and(|news| news.takes_duties),
-            needs_cold_start: !self.is_warm && (self.contact == Contact::Alone || is_first_of_a_cold_pair),
-            has_other_site: news.is_some_and(|news| news.site != self.site),
-            last_split: self.last_split,
+        self.rules.get().standing(&self.local)
+    }
+
+    /// All that has been decided.
+    pub fn view(&self) -> View {
+        let (local, rule) = (&self.local, self.rules.get());
+        let peer_view = |peer: &Peer| PeerView {
+            node: peer.node,
+            presence: peer.news().map(|news| news.presence),
+            is_ready: rule.is_ready(local, peer),
+            is_warm: peer.last_news().is_some_and(|news| news.is_warm),
+            keeps_up: peer.keeps_up,
+            scope: rule.scope(local, peer),
+        };
+        let duty_view = |&duty: &Key| {
+            let (owner, claim) = (rule.owner(local, duty), rule.claim(duty));
+            let is_fit = |node| local.peer(node).map_or(local.is_warm, |peer| rule.is_ready(local, peer));
+            let is_orphan = owner.is_none() && local.is_warm && local.best(duty, None, is_fit).is_none();
+            (duty, DutyView { owner, epoch: claim.epoch, is_ending: self.ending(duty).is_some(), is_orphan })
+        };
+        View {
+            standing: self.standing(),
+            peers: local.peers.iter().map(peer_view).collect(),
+            duties: local.duties.keys().map(duty_view).collect(),
         }
     }
 
     /// Whether this node's data may be shown, at this very instant.
     pub fn is_current(&self, now: Uptime) -> bool {
-        self.is_warm && self.has_lease(now) && self.now < self.last_current + self.start_wait()
+        self.local.is_current() && self.rules.get().has_lease(&self.local, now)
     }
 
-    /// Must be called by [`Self::deadline`]. Being called late is how a node finds it was paused.
-    pub fn handle_time(&mut self, now: Uptime) {
-        self.move_clock(now);
-        self.settle();
+    /// Whether this node owns `duty` in `epoch`, and no other can be acting on it at this instant.
+    pub fn is_firm(&self, duty: Key, epoch: u64, now: Uptime) -> bool {
+        let (local, rule) = (&self.local, self.rules.get());
+        let is_owner = rule.owner(local, duty) == Some(local.node) && rule.claim(duty).epoch == epoch;
+        is_owner && local.duties.contains_key(&duty) && rule.is_agreed(duty) && rule.has_lease(local, now)
     }
 
-    /// When [`Self::handle_time`] and [`Self::poll_heartbeat`] are next due.
-    pub fn deadline(&self) -> Uptime {
-        let beat = self.last_sent.as_ref().map_or(self.now, |last| last.sent + self.interval());
-        if self.contact == Contact::Alone {
-            beat
-        } else {
-            beat.min(self.now + self.patience().saturating_sub(self.silence))
-        }
+    /// If this node is winding `duty` down: for whom.
+    fn ending(&self, duty: Key) -> Option<Option<Key>> {
+        let ((claim, heir), rule) = (self.local.duties.get(&duty)?.ending?, self.rules.get());
+        (claim == rule.claim(duty) && rule.owner(&self.local, duty) == Some(self.local.node)).then_some(heir)
     }
 
-    /// The heartbeat to send, if one is due or there is news.
-    pub fn poll_heartbeat(&mut self) -> Option<Heartbeat> {
-        let news = News {
-            term: self.term,
-            partings: self.partings,
-            hears: self.partner.as_ref().map(|partner| partner.news.term),
-            site: self.site,
-            is_alone: self.contact == Contact::Alone,
-            has_served: self.has_served,
-            finds_level: self.level_meeting(),
-            takes_duties: self.is_warm && !self.is_leaving,
-            duties: self.duties.iter().map(|duty| duty.entry(self.now)).collect(),
+    fn heartbeat_for(&mut self, place: usize, interval: Duration) -> Option<(Key, Heartbeat)> {
+        let (local, rule) = (&self.local, self.rules.get());
+        let peer = &local.peers[place];
+        let hears = peer.audible_term(local.failover);
+        let regard = Regard {
+            hears,
+            grants: hears.is_some() && rule.grants(peer),
+            finds_level: peer.level.filter(|&level| Some(level) == rule.scope(local, peer)),
         };
-        if self.last_sent.as_ref().is_some_and(|last| last.news == news && self.now < last.sent + self.interval()) {
+        let (roster, mail) = match &mut self.rules {
+            Rules::Quorum(quorum) => quorum.enclosures_for(peer),
+            Rules::Pair(_) => (None, Vec::new()),
+        };
+        let number = roster.as_ref().map_or(0, |roster| roster.number);
+        let is_told =
+            |told: &Told| told.regard == regard && Arc::ptr_eq(&told.news, &self.news) && told.roster >= number;
+        if mail.is_empty() && peer.told.as_ref().is_some_and(|told| is_told(told) && local.now < told.sent + interval) {
             return None;
         }
-        // Each is sent later than the last, so that the partner can tell their order.
-        let sent = self.last_sent.as_ref().map_or(self.now, |last| self.now.max(last.sent + Duration::from_nanos(1)));
-        self.last_sent =
-            Some(Heartbeat { sent, echo: self.partner.as_ref().map_or(Uptime::ZERO, |partner| partner.sent), news });
-        self.last_sent.clone()
-    }
-
-    /// Takes a heartbeat from the partner, on whichever link.
-    pub fn handle_heartbeat(&mut self, heartbeat: Heartbeat, now: Uptime) {
-        self.move_clock(now);
-        if !self.has_departed && !self.is_out_of_date(&heartbeat) {
-            self.hear(heartbeat);
+        // Each is sent later than the last, so that the peer can tell their order.
+        let sent = peer.told.as_ref().map_or(local.now, |told| local.now.max(told.sent + Duration::from_nanos(1)));
+        let peer = &mut self.local.peers[place];
+        if let Some(heard) = peer.heard.as_ref().filter(|_| regard.grants) {
+            let end = heard.came + peer.patience(self.local.failover);
+            peer.promise = Some((heard.news.term, peer.promise.map_or(end, |(_, promised)| promised.max(end))));
         }
-        self.settle();
-    }
-
-    /// Takes the replicator's word on whether, in `meeting`, the partner holds all of this journal.
-    pub fn handle_level(&mut self, meeting: Meeting, is_level: bool) {
-        if self.contact == Contact::Up(meeting) {
-            self.is_partner_level = is_level;
-            self.settle();
-        }
-    }
-
-    /// The cold start that was needed in `term` is recorded and committed.
-    pub fn handle_cold_start(&mut self, term: Term) {
-        if term == self.term && self.standing().needs_cold_start {
-            self.warm_up();
-            self.settle();
-        }
-    }
-
-    /// Begins to hand every duty over, and takes no more.
-    pub fn leave(&mut self) {
-        self.is_leaving = true;
-        self.settle();
-    }
-
-    /// Ends the term for good. The next heartbeat tells the partner not to wait for silence.
-    pub fn depart(&mut self) {
-        self.resign();
-        (self.has_departed, self.partner) = (true, None);
-    }
-
-    fn resign(&mut self) {
-        self.term.number += 1;
-        self.is_warm = false;
-        self.silence = Duration::ZERO;
-        self.quarantine_end = self.now + self.failover;
-        self.set_contact(Contact::Seeking);
-    }
-
-    fn move_clock(&mut self, now: Uptime) {
-        let gap = now.saturating_sub(self.now);
-        self.now += gap;
-        // A partner that had been given up would wait longer before it took anything.
-        let partners_patience = if self.contact == Contact::Alone { self.start_wait() } else { self.failover };
-        if self.has_partner && gap > within(partners_patience) {
-            self.has_served &= gap < self.start_wait();
-            return self.resign();
-        }
-        // While this node was not running, it could not have heard the partner.
-        self.silence += gap.min(2 * self.interval());
-    }
-
-    fn is_out_of_date(&self, heartbeat: &Heartbeat) -> bool {
-        let run = heartbeat.news.term.run;
-        run == self.term.run
-            || self.ended_run.is_some_and(|(ended, when)| ended == run && self.now < when + self.start_wait())
-            || self.partner.as_ref().is_some_and(|last| last.news.term.run == run && heartbeat.sent <= last.sent)
-    }
-
-    fn hear(&mut self, heartbeat: Heartbeat) {
-        let News { term, partings, hears, is_alone, .. } = heartbeat.news;
-        let lease_end = heartbeat.echo.min(self.now) + within(self.failover);
-        let hears_us = hears == Some(self.term) && self.now < lease_end;
-        if let Some(old) = self.partner.as_ref().map(|last| last.news.term).filter(|&old| old != term) {
-            if old.run != term.run {
-                self.ended_run = Some((old.run, self.now));
-            }
-            // The partner's old term is certainly over, so there is no need to wait for silence.
-            self.set_contact(if self.is_warm { Contact::Alone } else { Contact::Seeking });
-        }
-        if is_alone && self.contact == Contact::Alone {
-            self.last_split = Some(self.now);
-        }
-        let is_deaf = is_alone && !hears_us;
-        let deaf_since = self.partner_deaf_since.filter(|_| self.silence < self.failover).unwrap_or(self.now);
-        self.partner_deaf_since = is_deaf.then_some(deaf_since);
-        self.silence = Duration::ZERO;
-        match self.contact {
-            _ if hears_us => {
-                self.lease_end = lease_end;
-                let (here, there) = ((self.term, self.partings), (term, partings));
-                self.set_contact(Contact::Up(Meeting([here.min(there), here.max(there)])));
-            }
-            // A partner that cannot hear cannot give way either, so this node must.
-            Contact::Up(_) if is_deaf => self.resign(),
-            Contact::Alone if self.now >= deaf_since + self.start_wait() => self.resign(),
-            _ => {}
-        }
-        self.merge_claims(&heartbeat.news.duties);
-        self.partner = Some(heartbeat);
-    }
-
-    fn set_contact(&mut self, contact: Contact) {
-        if contact != self.contact {
-            self.partings += u64::from(contact == Contact::Alone);
-            (self.contact, self.is_partner_level) = (contact, false);
-        }
-    }
-
-    /// Draws the consequences of whatever has changed.
-    fn settle(&mut self) {
-        if self.contact != Contact::Alone && self.silence >= self.patience() {
-            // A node that has long lacked data knows no more than one that has just started.
-            if self.is_warm && self.now >= self.last_current + self.start_wait() {
-                self.resign();
-            }
-            self.set_contact(Contact::Alone);
-        }
-        if self.contact == Contact::Alone {
-            self.lease_end = self.now + within(self.failover);
-        }
-        let has_site_run = self.has_served || self.met_partner().is_some_and(|news| news.has_served);
-        if !self.is_warm && has_site_run && self.is_in_step() && self.now >= self.quarantine_end {
-            self.warm_up();
-        }
-        if self.is_ready() || (self.is_warm && self.owns_all_that_is_owned()) {
-            self.last_current = self.now;
-        }
-        self.settle_duties();
-    }
-
-    fn warm_up(&mut self) {
-        (self.is_warm, self.has_served, self.last_current) = (true, true, self.now);
-    }
-
-    fn met_partner(&self) -> Option<&News> {
-        let news = &self.partner.as_ref()?.news;
-        (matches!(self.contact, Contact::Up(_)) && news.hears == Some(self.term)).then_some(news)
-    }
-
-    fn is_in_step(&self) -> bool {
-        self.is_partner_level && self.met_partner().is_some_and(|news| news.finds_level == self.level_meeting())
-    }
-
-    fn level_meeting(&self) -> Option<Meeting> {
-        if let Contact::Up(meeting) = self.contact { self.is_partner_level.then_some(meeting) } else { None }
-    }
-
-    fn is_ready(&self) -> bool {
-        self.is_warm && (self.contact == Contact::Alone || self.is_in_step())
-    }
-
-    fn has_lease(&self, now: Uptime) -> bool {
-        !self.has_partner || (self.contact != Contact::Seeking && now < self.lease_end)
-    }
-
-    fn patience(&self) -> Duration {
-        if self.is_warm { self.failover } else { self.start_wait() }
-    }
-
-    fn start_wait(&self) -> Duration {
-        START_WAIT.max(2 * self.failover)
-    }
-
-    fn interval(&self) -> Duration {
-        self.failover / BEATS_PER_FAILOVER
+        peer.told = Some(Told { sent, regard, news: self.news.clone(), roster: number });
+        let echo = peer.heard.as_ref().map_or(Uptime::ZERO, |heard| heard.sent);
+        Some((peer.node, Heartbeat { sent, echo, regard, news: self.news.clone(), roster, mail }))
     }
 }
 

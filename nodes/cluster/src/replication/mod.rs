@@ -1,7 +1,11 @@
-//! Keeps two journals level over a channel that may lose messages, and decides what is committed.
+//! Keeps journals level over channels that may lose messages, and decides what is committed.
 //!
-//! Each node both sends and receives. The receiver opens a *round* by saying what it holds, and the
-//! sender numbers what it sends from there. Any gap simply opens a new round.
+//! A node has an *exchange* with each other that it works with, in which it both sends and receives.
+//! The receiver opens a *round* by saying what it holds, and the sender numbers what it sends from
+//! there. Any gap simply opens a new round.
+//!
+//! A warm node sends its own stream to all. Every other stream, such as that of a node that has
+//! died, is passed on by whoever holds more of it.
 
 mod receiver;
 mod sender;
@@ -9,10 +13,11 @@ mod sender;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tandem_journal::{Batch, Heads, Journal, Result, SnapshotPart};
+use tandem_journal::{Batch, Heads, Journal, Result, SnapshotPart, StreamId};
+use tandem_points::Key;
 
 use self::{receiver::Receiver, sender::Sender};
-use crate::{Contact, Meeting, Standing, Uptime};
+use crate::{Scope, Uptime, View};
 
 /// How soon a message that may have been lost is followed up.
 const RETRY: Duration = Duration::from_millis(40);
@@ -20,7 +25,7 @@ const RETRY: Duration = Duration::from_millis(40);
 /// A message between replicators. It is part of the bus format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Replica {
-    meeting: Meeting,
+    scope: Scope,
     round: u64,
     body: Body,
 }
@@ -46,63 +51,110 @@ enum Item {
 /// One node's end of replication.
 #[derive(Debug, Default)]
 pub struct Replicator {
-    exchange: Option<Exchange>,
+    exchanges: Vec<Exchange>,
+    /// The streams whose writers are here to send them.
+    live: Vec<StreamId>,
+    stall: Duration,
 }
 
 #[derive(Debug)]
 struct Exchange {
-    meeting: Meeting,
+    node: Key,
+    scope: Scope,
     sender: Sender,
     receiver: Receiver,
 }
 
 impl Replicator {
-    /// Follows the arbiter's `standing`, and commits all that may be. Call it after any change.
-    pub fn settle(&mut self, standing: &Standing, journal: &mut Journal) -> Result<()> {
-        let Contact::Up(meeting) = standing.contact else {
-            self.exchange = None;
-            return if standing.contact == Contact::Alone { journal.commit(journal.synced()) } else { Ok(()) };
-        };
-        self.exchange.take_if(|exchange| exchange.meeting != meeting);
-        let Exchange { sender, .. } = self.exchange.get_or_insert_with(|| Exchange {
-            meeting,
-            sender: Sender::default(),
-            receiver: Receiver::default(),
-        });
-        // A partner that is catching up must not hold up the node that does the work.
-        let on_disk = if standing.is_warm && !sender.counts_on_partner() { journal.synced() } else { 0 };
-        journal.commit(sender.held_by_partner().max(on_disk))
+    /// Follows the arbiter's `view`, and commits all that may be. Call it after any change.
+    pub fn settle(&mut self, view: &View, journal: &mut Journal) -> Result<()> {
+        self.follow(view, journal.own_stream());
+        let senders = self.exchanges.iter().map(|exchange| &exchange.sender);
+        // A node that is catching up must not hold up those that do the work.
+        let held_by_all = senders.clone().filter(|sender| sender.is_counted_on()).map(Sender::held_by_peer).min();
+        let on_disk = if view.standing.trusts_disk { journal.synced() } else { 0 };
+        journal.commit(held_by_all.unwrap_or_else(|| senders.map(Sender::held_by_peer).fold(on_disk, u64::max)))
     }
 
-    /// What the arbiter's [`handle_level`](crate::Arbiter::handle_level) should be told.
-    pub fn level(&self) -> Option<(Meeting, bool)> {
-        self.exchange.as_ref().map(|exchange| (exchange.meeting, exchange.sender.is_partner_level()))
+    fn follow(&mut self, view: &View, own: StreamId) {
+        self.exchanges.retain(|exchange| view.meeting(exchange.node) == Some(exchange.scope.meeting));
+        self.live.clear();
+        self.stall = view.standing.stall;
+        for (peer, scope) in view.peers.iter().filter_map(|peer| Some((peer, peer.scope?))) {
+            self.live.extend(peer.is_warm.then(|| scope.meeting.run_beside(own)));
+            match self.exchanges.iter_mut().find(|exchange| exchange.node == peer.node) {
+                Some(exchange) if exchange.scope == scope => {}
+                Some(exchange) => {
+                    exchange.sender.begin_anew();
+                    (exchange.scope, exchange.receiver) = (scope, Receiver::default());
+                }
+                None => {
+                    self.exchanges.push(Exchange {
+                        node: peer.node,
+                        scope,
+                        sender: Sender::default(),
+                        receiver: Receiver::default(),
+                    });
+                }
+            }
+        }
     }
 
-    /// Takes a message from the partner.
-    pub fn handle(&mut self, message: Replica, journal: &mut Journal, now: Uptime) -> Result<()> {
-        let Replica { meeting, round, body } = message;
+    /// What the arbiter's [`handle_level`](crate::Arbiter::handle_level) should be told of `node`.
+    pub fn level(&self, node: Key) -> (Option<Scope>, bool) {
+        let exchange = self.exchanges.iter().find(|exchange| exchange.node == node);
+        exchange.map_or((None, false), |Exchange { scope, sender, .. }| {
+            (sender.is_peer_level().then_some(*scope), sender.is_counted_on())
+        })
+    }
+
+    /// Takes a message from the node `from`.
+    pub fn handle(
+        &mut self,
+        from: Key,
+        Replica { scope, round, body }: Replica,
+        journal: &mut Journal,
+        now: Uptime,
+    ) -> Result<()> {
+        let is_busy = self.snapshot_source().is_some_and(|source| source != from);
         let Some(Exchange { sender, receiver, .. }) =
-            self.exchange.as_mut().filter(|exchange| exchange.meeting == meeting)
+            self.exchanges.iter_mut().find(|exchange| (exchange.node, exchange.scope) == (from, scope))
         else {
             return Ok(());
         };
         match body {
-            Body::Ask(heads) => sender.handle_ask(round, heads, meeting.run_beside(journal.own_stream()), journal),
+            Body::Ask(heads) => {
+                if !sender.has_been_asked() {
+                    // This node's own first question may have come before the other was in scope.
+                    receiver.hurry();
+                }
+                sender.handle_ask(round, heads, scope.meeting.run_beside(journal.own_stream()), journal);
+            }
             Body::Ack { received } => sender.handle_ack(round, received, now),
+            Body::Data { item: Item::Snapshot(_), .. } if is_busy => receiver.decline(round),
             Body::Data { number, item } => receiver.handle_data(round, number, item, journal)?,
             Body::Probe { sent } => receiver.handle_probe(round, sent),
         }
         Ok(())
     }
 
-    /// The next message for the partner. Ask after any change, and every few tens of milliseconds.
-    pub fn poll(&mut self, journal: &Journal, now: Uptime) -> Result<Option<Replica>> {
-        let Some(Exchange { meeting, sender, receiver }) = &mut self.exchange else { return Ok(None) };
-        let next = match receiver.poll(journal, now) {
-            Some(next) => Some(next),
-            None => sender.poll(journal, now)?,
-        };
-        Ok(next.map(|(round, body)| Replica { meeting: *meeting, round, body }))
+    /// The next message, and for whom. Ask after any change, and every few tens of milliseconds.
+    pub fn poll(&mut self, journal: &Journal, now: Uptime) -> Result<Option<(Key, Replica)>> {
+        let may_ask = self.snapshot_source().is_none();
+        for Exchange { node, scope, sender, receiver } in &mut self.exchanges {
+            let next = match receiver.poll(journal, may_ask, now) {
+                Some(next) => Some(next),
+                None => sender.poll(journal, &self.live, self.stall, now)?,
+            };
+            if let Some((round, body)) = next {
+                return Ok(Some((*node, Replica { scope: *scope, round, body })));
+            }
+        }
+        Ok(None)
+    }
+
+    /// One snapshot is enough, so the other nodes are asked only after it.
+    fn snapshot_source(&self) -> Option<Key> {
+        self.exchanges.iter().find(|exchange| exchange.receiver.is_amid_snapshot()).map(|exchange| exchange.node)
     }
 }

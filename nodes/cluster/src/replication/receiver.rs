@@ -11,6 +11,7 @@ pub(super) struct Receiver {
     last_ask: Option<Uptime>,
     received: u64,
     owes_ack: bool,
+    is_amid_snapshot: bool,
 }
 
 impl Receiver {
@@ -18,7 +19,9 @@ impl Receiver {
         if round != self.round || number < self.received {
             return Ok(());
         }
+        let is_amid_snapshot = matches!(&item, Item::Snapshot(part) if part.completes().is_none());
         if number == self.received && take_in(item, journal)? {
+            self.is_amid_snapshot = is_amid_snapshot;
             (self.is_answered, self.owes_ack) = (true, true);
             self.received += 1;
         } else {
@@ -35,16 +38,32 @@ impl Receiver {
         }
     }
 
+    pub(super) fn is_amid_snapshot(&self) -> bool {
+        self.is_amid_snapshot
+    }
+
+    /// Takes nothing more of `round`.
+    pub(super) fn decline(&mut self, round: u64) {
+        if round == self.round {
+            self.begin_round();
+        }
+    }
+
+    /// Repeats an unanswered question at once.
+    pub(super) fn hurry(&mut self) {
+        self.last_ask = None;
+    }
+
     fn begin_round(&mut self) {
         *self = Self { round: self.round + 1, last_ask: self.last_ask, ..Self::default() };
     }
 
-    pub(super) fn poll(&mut self, journal: &Journal, now: Uptime) -> Option<(u64, Body)> {
+    pub(super) fn poll(&mut self, journal: &Journal, may_ask: bool, now: Uptime) -> Option<(u64, Body)> {
         // Keeping quiet is what holds the sender back while the disk catches up.
         if !journal.disk_has_room() {
             return None;
         }
-        if !self.is_answered && self.last_ask.is_none_or(|last| now >= last + RETRY) {
+        if may_ask && !self.is_answered && self.last_ask.is_none_or(|last| now >= last + RETRY) {
             self.last_ask = Some(now);
             return Some((self.round, Body::Ask(journal.heads())));
         }

@@ -11,15 +11,13 @@ const WINDOW_BYTES: usize = 256 << 10;
 const MESSAGE_BYTES: usize = 40 << 10;
 /// What a message weighs beside its content, which bounds how many small ones are under way.
 const OVERHEAD_BYTES: usize = 1 << 10;
-/// How long commits wait for a partner that lives, but acknowledges nothing.
-const STALL: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-enum Partner {
-    /// It lacks records that are committed. Commits do not wait for it.
+enum Peer {
+    /// It may lack records that are committed.
     #[default]
     Behind,
-    /// It will be level once it has taken in this many messages. Commits wait for it.
+    /// It will be level once it has taken in this many messages.
     Closing(u64),
     Level,
 }
@@ -27,14 +25,14 @@ enum Partner {
 #[derive(Debug)]
 struct Unacknowledged {
     weight: usize,
-    /// How much of this node's own stream the partner holds after it.
+    /// How much of this node's own stream the peer holds after it.
     own: Seq,
 }
 
 #[derive(Debug)]
 struct Round {
     number: u64,
-    /// What the partner will hold once it has all that has been sent.
+    /// What the peer will hold once it has all that has been sent.
     theirs: Heads,
     snapshot: Option<Snapshot>,
     sent: u64,
@@ -44,38 +42,49 @@ struct Round {
 #[derive(Debug, Default)]
 pub(super) struct Sender {
     round: Option<Round>,
-    partner: Partner,
-    held_by_partner: Seq,
+    peer: Peer,
+    /// Whether commits wait for the peer. They do from when it closes in until it stalls.
+    is_counted_on: bool,
+    held_by_peer: Seq,
     /// Since when an acknowledgement has been awaited in vain.
     waiting_since: Option<Uptime>,
     next_probe: Uptime,
 }
 
 impl Sender {
-    pub(super) fn counts_on_partner(&self) -> bool {
-        self.partner != Partner::Behind
+    /// Forgets all but what commits depend on.
+    pub(super) fn begin_anew(&mut self) {
+        (self.round, self.peer) = (None, Peer::Behind);
     }
 
-    pub(super) fn is_partner_level(&self) -> bool {
-        self.partner == Partner::Level
+    pub(super) fn has_been_asked(&self) -> bool {
+        self.round.is_some()
     }
 
-    /// How much of this node's own stream the partner has acknowledged.
-    pub(super) fn held_by_partner(&self) -> Seq {
-        self.held_by_partner
+    pub(super) fn is_counted_on(&self) -> bool {
+        self.is_counted_on
     }
 
-    pub(super) fn handle_ask(&mut self, number: u64, mut theirs: Heads, partner: StreamId, journal: &Journal) {
+    pub(super) fn is_peer_level(&self) -> bool {
+        self.peer == Peer::Level
+    }
+
+    /// How much of this node's own stream the peer has acknowledged.
+    pub(super) fn held_by_peer(&self) -> Seq {
+        self.held_by_peer
+    }
+
+    pub(super) fn handle_ask(&mut self, number: u64, mut theirs: Heads, peer: StreamId, journal: &Journal) {
         if self.round.as_ref().is_some_and(|round| number <= round.number) {
             return;
         }
         let own = theirs.entry(journal.own_stream()).or_default();
         *own = journal.head(journal.own_stream()).min(*own);
-        self.held_by_partner = *own;
-        // The partner holds all of its own stream, however far that grows.
-        theirs.insert(partner, Seq::MAX);
-        if self.partner != Partner::Level {
-            self.partner = Partner::Behind;
+        self.held_by_peer = *own;
+        // The peer holds all of its own stream, however far that grows.
+        theirs.insert(peer, Seq::MAX);
+        if self.peer != Peer::Level {
+            self.peer = Peer::Behind;
         }
         self.round = Some(Round { number, theirs, snapshot: None, sent: 0, unacknowledged: VecDeque::new() });
     }
@@ -87,28 +96,38 @@ impl Sender {
         while round.unacknowledged.len() as u64 > round.sent - received
             && let Some(message) = round.unacknowledged.pop_front()
         {
-            self.held_by_partner = message.own;
+            self.held_by_peer = message.own;
             self.waiting_since = (!round.unacknowledged.is_empty()).then_some(now);
         }
-        if matches!(self.partner, Partner::Closing(needed) if received >= needed) {
-            self.partner = Partner::Level;
+        if matches!(self.peer, Peer::Closing(needed) if received >= needed) {
+            self.peer = Peer::Level;
         }
     }
 
-    pub(super) fn poll(&mut self, journal: &Journal, now: Uptime) -> Result<Option<(u64, Body)>> {
-        let Some(round) = &mut self.round else { return Ok(None) };
-        let is_stalled = self.waiting_since.is_some_and(|since| now >= since + STALL);
+    /// Sends none of the `live` streams, and stops counting on a peer that is quiet for `stall`.
+    pub(super) fn poll(
+        &mut self,
+        journal: &Journal,
+        live: &[StreamId],
+        stall: Duration,
+        now: Uptime,
+    ) -> Result<Option<(u64, Body)>> {
+        let is_stalled = self.waiting_since.is_some_and(|since| now >= since + stall);
         if is_stalled {
-            self.partner = Partner::Behind;
+            (self.peer, self.is_counted_on) = (Peer::Behind, false);
         }
+        let Some(round) = &mut self.round else {
+            self.waiting_since.get_or_insert(now);
+            return Ok(None);
+        };
         if round.unacknowledged.iter().map(|message| message.weight).sum::<usize>() < WINDOW_BYTES {
-            let item = round.next_item(journal)?;
-            let closes = self.partner == Partner::Behind && !is_stalled && round.has_sent_all_committed(journal);
-            // Even with nothing to send, the partner needs an answer and this node an acknowledgement.
+            let item = round.next_item(journal, live)?;
+            let closes = self.peer == Peer::Behind && !is_stalled && round.has_sent_all_committed(journal, live);
+            // Even with nothing to send, the peer needs an answer and this node an acknowledgement.
             if let Some(item) = item.or_else(|| (closes || round.sent == 0).then_some(Item::Batches(Vec::new()))) {
                 let body = round.number_item(item, journal.own_stream());
                 if closes {
-                    self.partner = Partner::Closing(round.sent);
+                    (self.peer, self.is_counted_on) = (Peer::Closing(round.sent), true);
                 }
                 self.waiting_since.get_or_insert(now);
                 self.next_probe = now + RETRY;
@@ -129,21 +148,24 @@ impl Round {
     }
 
     /// Older streams go first, so that events mostly arrive in the order in which they happened.
-    fn lacking_stream(&self, journal: &Journal) -> Option<StreamId> {
+    fn lacking_stream(&self, journal: &Journal, live: &[StreamId]) -> Option<StreamId> {
         let lacking = journal.heads().into_iter().filter(|&(stream, head)| head > self.their_head(stream));
-        lacking.map(|(stream, _)| stream).min_by_key(|&stream| stream == journal.own_stream())
+        lacking
+            .map(|(stream, _)| stream)
+            .filter(|stream| !live.contains(stream))
+            .min_by_key(|&stream| stream == journal.own_stream())
     }
 
-    fn has_sent_all_committed(&self, journal: &Journal) -> bool {
+    fn has_sent_all_committed(&self, journal: &Journal, live: &[StreamId]) -> bool {
         let own = journal.own_stream();
         self.snapshot.is_none()
-            && self.lacking_stream(journal).is_none_or(|stream| stream == own)
+            && self.lacking_stream(journal, live).is_none_or(|stream| stream == own)
             && self.their_head(own) >= journal.committed()
     }
 
-    fn next_item(&mut self, journal: &Journal) -> Result<Option<Item>> {
+    fn next_item(&mut self, journal: &Journal, live: &[StreamId]) -> Result<Option<Item>> {
         if self.snapshot.is_none() {
-            let Some(stream) = self.lacking_stream(journal) else { return Ok(None) };
+            let Some(stream) = self.lacking_stream(journal, live) else { return Ok(None) };
             let (mut batches, mut weight) = (Vec::new(), 0);
             while weight < MESSAGE_BYTES
                 && let Some(batch) = journal.batch_holding(stream, self.their_head(stream))

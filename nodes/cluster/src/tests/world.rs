@@ -1,119 +1,210 @@
-//! Two nodes, their network, a source of numbered events and a master, a millisecond at a time.
+//! Nodes, their network and their clocks, on virtual time.
 
-use std::{
-    collections::{BTreeSet, VecDeque},
-    sync::Arc,
-    time::Duration,
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use tandem_journal::{MemoryStore, Store};
+use tandem_points::Key;
+
+use super::{
+    ledger::Ledger,
+    node::{Message, Node},
 };
-
-use tandem_journal::{Catalog, Journal, MemoryStore, Reader, Receipt, RouteId, RouteSpec, Stamp, Store, StreamId};
-use tandem_points::{Class, Key, Kind, Lane, Lanes, PointId, Reading, Rules, Timestamp};
-
-use crate::{Arbiter, Candidates, Heartbeat, Replica, Replicator, Setup, Side, Term, Uptime};
+use crate::{Setup, Uptime};
 
 pub(super) const FAILOVER: Duration = Duration::from_millis(150);
-pub(super) const DEVICE: usize = 0;
-pub(super) const ROUTE: usize = 1;
+pub(super) const DEVICE: Key = Key::from_bytes(*b"device..");
+pub(super) const ROUTES: [Key; 2] = [Key::from_bytes(*b"scada..."), Key::from_bytes(*b"grid....")];
+pub(super) const DUTIES: [Key; 3] = [DEVICE, ROUTES[0], ROUTES[1]];
+const TICK: Duration = Duration::from_millis(2);
 
-#[derive(Clone)]
-enum Message {
-    Heartbeat(Heartbeat),
-    Replica(Replica),
+pub(super) fn key(place: usize) -> Key {
+    Key::from_bytes((place as u64).to_le_bytes())
 }
 
-pub(super) struct Node {
-    pub(super) arbiter: Arbiter,
-    pub(super) journal: Journal,
-    replicator: Replicator,
-    cold_start: Option<(Term, Receipt)>,
-    /// Events that the source has not been told are safe.
-    pending: VecDeque<(Receipt, u32)>,
+pub(super) fn place(node: Key) -> usize {
+    node.bytes()[0].into()
+}
+
+/// One version of the site.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Site {
+    pub(super) version: u8,
+    pub(super) nodes: usize,
+    /// The nodes from here on are witnesses.
+    pub(super) holders: usize,
+    pub(super) has_tiebreak: bool,
+    pub(super) failover: Duration,
+}
+
+impl Site {
+    pub(super) const fn of(holders: usize, witnesses: usize) -> Self {
+        Self { version: 1, nodes: holders + witnesses, holders, has_tiebreak: false, failover: FAILOVER }
+    }
+
+    /// The second route would rather be on another node than the rest.
+    pub(super) fn setup(self) -> Setup {
+        let holders: Vec<_> = (0..self.holders.min(self.nodes)).map(key).collect();
+        let reversed = holders.iter().copied().rev().collect();
+        Setup {
+            site: Key::of([self.version]),
+            failover: self.failover,
+            has_tiebreak: self.has_tiebreak && self.nodes == 2,
+            nodes: (0..self.nodes).map(key).collect(),
+            duties: vec![(DEVICE, holders.clone()), (ROUTES[0], holders), (ROUTES[1], reversed)],
+        }
+    }
+}
+
+/// A box, whether or not a node runs on it.
+pub(super) struct Host {
+    pub(super) node: Option<Node>,
+    pub(super) store: Arc<dyn Store>,
+    pub(super) site: Site,
     pub(super) is_paused: bool,
-    pub(super) is_disk_stuck: bool,
+    pub(super) reaches_tiebreak: bool,
+    /// Its clock, in thousandths of true time.
+    pub(super) rate: u32,
+    pub(super) uptime: Uptime,
+    /// By the time of arrival, and the order of sending.
+    inbox: BTreeMap<(Duration, u64), (usize, Message)>,
+}
+
+/// What becomes of the messages from one host to another.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Path {
+    pub(super) lost_percent: u8,
+    pub(super) most_delay_millis: u64,
+}
+
+impl Path {
+    pub(super) const CUT: Self = Self { lost_percent: 100, most_delay_millis: 0 };
 }
 
 pub(super) struct World {
     pub(super) random: fastrand::Rng,
-    pub(super) now: Uptime,
-    pub(super) nodes: [Option<Node>; 2],
-    stores: [Arc<dyn Store>; 2],
-    /// What is on its way to each node, and when it arrives.
-    inboxes: [VecDeque<(Uptime, Message)>; 2],
-    /// Whether each node is cut off from hearing.
-    pub(super) is_deaf: [bool; 2],
-    pub(super) may_split: bool,
-    pub(super) is_flowing: bool,
-    next_event: u32,
-    pub(super) acknowledged: BTreeSet<u32>,
-    pub(super) delivered: Vec<u32>,
-    pub(super) cold_starts: usize,
+    pub(super) now: Duration,
+    /// The latest version.
+    pub(super) site: Site,
+    pub(super) hosts: Vec<Host>,
+    pub(super) paths: BTreeMap<(usize, usize), Path>,
+    pub(super) ledger: Ledger,
+    /// What becomes of each message's bytes. Without it, messages are never encoded.
+    pub(super) wire: Option<fn(&mut fastrand::Rng, &mut Vec<u8>)>,
+    sent: u64,
 }
 
 impl World {
-    pub(super) fn new(seed: u64) -> Self {
+    pub(super) fn new(seed: u64, site: Site) -> Self {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let host = |_| Host {
+            node: None,
+            store: Arc::new(MemoryStore::default()),
+            site,
+            is_paused: false,
+            reaches_tiebreak: true,
+            rate: 1000,
+            uptime: Duration::from_secs(random.u64(10..1_000_000)),
+            inbox: BTreeMap::new(),
+        };
+        let hosts = (0..=site.nodes).map(host).collect();
         Self {
-            random: fastrand::Rng::with_seed(seed),
-            now: Duration::from_secs(100),
-            nodes: [None, None],
-            stores: [(); 2].map(|()| Arc::new(MemoryStore::default()) as _),
-            inboxes: Default::default(),
-            is_deaf: [false; 2],
-            may_split: false,
-            is_flowing: true,
-            next_event: 1,
-            acknowledged: BTreeSet::new(),
-            delivered: Vec::new(),
-            cold_starts: 0,
+            random,
+            now: Duration::ZERO,
+            site,
+            hosts,
+            paths: BTreeMap::new(),
+            ledger: Ledger::default(),
+            wire: None,
+            sent: 0,
         }
     }
 
-    /// A pair that has started, and is in step.
-    pub(super) fn pair(seed: u64) -> Self {
-        let mut world = Self::new(seed);
-        world.start(0);
-        world.start(1);
-        world.run_until_in_step();
+    /// A site whose nodes have all started, and settled.
+    pub(super) fn running(seed: u64, site: Site) -> Self {
+        let mut world = Self::new(seed, site);
+        (0..site.nodes).for_each(|place| world.start(place));
+        world.settle();
         world
     }
 
     pub(super) fn start(&mut self, place: usize) {
-        let run = StreamId(self.random.u64(..));
-        let points = vec![(PointId::new(0), Lane::new(Kind::Analog, Class::Two))];
-        let route = RouteSpec { key: Key::of_name("route"), buffer: u64::MAX, points };
-        let catalog = Catalog::new(vec![(Key::of_name("point"), Rules::default())], vec![route]);
-        let candidates = Candidates::Preferably([Side::Here, Side::There][place]);
-        let duties = ["device", "route"].map(|name| (Key::of_name(name), candidates)).to_vec();
-        let setup = Setup { run, has_partner: true, failover: FAILOVER, site: Key::of_name("site"), duties };
-        self.nodes[place] = Some(Node {
-            arbiter: Arbiter::new(setup, self.now),
-            journal: Journal::open(&self.stores[place], Arc::new(catalog), run).unwrap(),
-            replicator: Replicator::default(),
-            cold_start: None,
-            pending: VecDeque::new(),
-            is_paused: false,
-            is_disk_stuck: false,
-        });
+        let host = &mut self.hosts[place];
+        (host.node, host.is_paused) = (Some(Node::start(place, host, self.random.fork(), self.now)), false);
     }
 
-    pub(super) fn kill(&mut self, place: usize, wipes: bool) {
-        self.nodes[place] = None;
-        if wipes {
-            self.stores[place] = Arc::new(MemoryStore::default());
+    /// What had not been synced is lost, but for a write under way that may have just made it.
+    pub(super) fn crash(&mut self, place: usize) {
+        let host = &mut self.hosts[place];
+        if let Some(node) = host.node.take() {
+            node.crash(&*host.store, &mut self.ledger);
         }
     }
 
+    pub(super) fn wipe(&mut self, place: usize) {
+        self.crash(place);
+        self.hosts[place].store = Arc::new(MemoryStore::default());
+    }
+
+    /// Hands over and stops, as on SIGTERM.
+    pub(super) fn stop(&mut self, place: usize) {
+        self.node(place).tell(crate::Arbiter::leave);
+        self.run_until(|world| world.hosts[place].node.as_ref().is_some_and(Node::is_idle));
+        self.node(place).tell(crate::Arbiter::depart);
+        self.step();
+        self.crash(place);
+    }
+
     pub(super) fn node(&mut self, place: usize) -> &mut Node {
-        self.nodes[place].as_mut().unwrap()
+        self.hosts[place].node.as_mut().unwrap()
+    }
+
+    pub(super) fn nodes(&self) -> impl Iterator<Item = &Node> {
+        self.hosts.iter().filter_map(|host| host.node.as_ref())
+    }
+
+    pub(super) fn cut(&mut self, one: usize, other: usize) {
+        self.paths.extend([((one, other), Path::CUT), ((other, one), Path::CUT)]);
+    }
+
+    pub(super) fn isolate(&mut self, place: usize) {
+        (0..self.hosts.len()).for_each(|other| self.cut(place, other));
+        self.hosts[place].reaches_tiebreak = false;
+    }
+
+    /// Ends every fault.
+    pub(super) fn heal(&mut self) {
+        self.paths.clear();
+        for place in 0..self.site.nodes {
+            (self.hosts[place].is_paused, self.hosts[place].reaches_tiebreak) = (false, true);
+            match &mut self.hosts[place].node {
+                Some(node) => {
+                    node.is_disk_stuck = false;
+                    node.tell(|arbiter| arbiter.set_drained(false));
+                }
+                None => self.start(place),
+            }
+        }
     }
 
     /// The nodes that would act on `duty` if they ran at this instant.
-    pub(super) fn acting(&self, duty: usize) -> Vec<usize> {
-        let acts = |node: &Node| node.arbiter.is_firm(duty, node.arbiter.duties().nth(duty).unwrap().epoch, self.now);
-        (0..2).filter(|&place| self.nodes[place].as_ref().is_some_and(acts)).collect()
+    pub(super) fn acting(&self, duty: Key) -> Vec<usize> {
+        (0..self.hosts.len()).filter(|&place| self.acts(place, duty)).collect()
+    }
+
+    fn acts(&self, place: usize, duty: Key) -> bool {
+        let host = &self.hosts[place];
+        host.node.as_ref().is_some_and(|node| node.is_firm(duty, host.uptime))
+    }
+
+    pub(super) fn leader(&self) -> Option<usize> {
+        self.nodes().find_map(|node| node.view.standing.leader).map(place)
     }
 
     pub(super) fn run(&mut self, millis: u64) {
-        (0..millis).for_each(|_| self.step());
+        let end = self.now + Duration::from_millis(millis);
+        while self.now < end {
+            self.step();
+        }
     }
 
     /// Gives how long it took.
@@ -121,127 +212,70 @@ impl World {
     pub(super) fn run_until(&mut self, is_done: impl Fn(&Self) -> bool) -> Duration {
         let start = self.now;
         while !is_done(self) {
-            assert!(self.now - start < Duration::from_secs(10), "it never came to pass");
+            let views = || self.nodes().map(|node| format!("{:?}\n", node.view)).collect::<String>();
+            assert!(self.now - start < Duration::from_secs(15), "it never came to pass:\n{}", views());
             self.step();
         }
         self.now - start
     }
 
+    /// Runs until the site has been whole and at rest for a while.
     #[track_caller]
-    pub(super) fn run_until_in_step(&mut self) {
-        self.step();
-        self.run_until(|world| {
-            world
-                .nodes
-                .iter()
-                .flatten()
-                .all(|node| node.arbiter.standing().is_partner_ready && node.arbiter.standing().is_ready)
-                && [DEVICE, ROUTE].iter().all(|&duty| world.acting(duty).len() == 1)
-        });
+    pub(super) fn settle(&mut self) {
+        let is_whole = |world: &Self| {
+            world.hosts.iter().all(|host| {
+                host.node.as_ref().is_none_or(|node| host.site.version == world.site.version && node.is_whole())
+            }) && DUTIES.iter().all(|&duty| world.acting(duty).len() == 1)
+        };
+        for _ in 0..10 {
+            self.run_until(is_whole);
+            let start = self.now;
+            self.run_until(|world| !is_whole(world) || world.now > start + world.site.failover);
+            if is_whole(self) {
+                return self.ledger.calm();
+            }
+        }
+        panic!("the site does not come to rest");
     }
 
     fn step(&mut self) {
-        self.now += Duration::from_millis(1);
-        for place in 0..2 {
-            if self.nodes[place].is_none() {
-                self.inboxes[place].clear();
+        self.now += TICK;
+        self.ledger.now = self.now;
+        self.hosts.iter_mut().for_each(|host| host.uptime += TICK * host.rate / 1000);
+        for place in 0..self.hosts.len() {
+            let host = &mut self.hosts[place];
+            let has_mail = host.inbox.first_key_value().is_some_and(|((arrival, _), _)| *arrival <= self.now);
+            if host.node.is_none() {
+                host.inbox.clear();
             }
-            if let Some(mut node) = self.nodes[place].take_if(|node| !node.is_paused) {
-                self.receive(&mut node, place);
-                self.work(&mut node);
-                self.send(&mut node, place);
-                self.nodes[place] = Some(node);
-            }
-            for duty in [DEVICE, ROUTE] {
-                assert!(self.may_split || self.acting(duty).len() < 2, "two nodes act on duty {duty}");
-            }
-        }
-    }
-
-    fn receive(&mut self, node: &mut Node, place: usize) {
-        node.arbiter.handle_time(self.now);
-        while let Some((_, message)) = self.inboxes[place].pop_front_if(|(arrival, _)| *arrival <= self.now) {
-            match message {
-                Message::Heartbeat(heartbeat) => node.arbiter.handle_heartbeat(heartbeat, self.now),
-                Message::Replica(replica) => node.replicator.handle(replica, &mut node.journal, self.now).unwrap(),
-            }
-            node.replicator.settle(&node.arbiter.standing(), &mut node.journal).unwrap();
-        }
-        if !node.is_disk_stuck && node.journal.has_writes() && self.random.u8(..3) == 0 {
-            self.stores[place].write(&node.journal.take_writes().unwrap()).unwrap();
-            node.journal.written();
-        }
-        node.replicator.settle(&node.arbiter.standing(), &mut node.journal).unwrap();
-        if let Some((meeting, is_level)) = node.replicator.level() {
-            node.arbiter.handle_level(meeting, is_level);
-        }
-    }
-
-    fn work(&mut self, node: &mut Node) {
-        let Node { arbiter, journal, .. } = node;
-        let (standing, stamp) = (arbiter.standing(), Stamp(self.now.as_nanos().try_into().unwrap()));
-        if let Some((term, _)) = node.cold_start.take_if(|(_, receipt)| journal.is_committed(*receipt)) {
-            arbiter.handle_cold_start(term);
-        } else if standing.needs_cold_start && node.cold_start.is_none() {
-            journal.record_cold_start(stamp).unwrap();
-            node.cold_start = Some((standing.term, journal.receipt()));
-            self.cold_starts += 1;
-        }
-        while let Some((_, event)) = node.pending.pop_front_if(|(receipt, _)| journal.is_durable(*receipt)) {
-            self.acknowledged.insert(event);
-        }
-        for (duty, view) in arbiter.duties().enumerate().collect::<Vec<_>>() {
-            if view.is_ending {
-                if journal.is_committed(journal.receipt()) {
-                    arbiter.release(duty, view.epoch);
-                }
-            } else if !arbiter.is_firm(duty, view.epoch, self.now) || self.random.u8(..8) > 0 {
-            } else if duty == DEVICE && self.is_flowing {
-                let reading =
-                    Reading { point: PointId::new(0), value: Ok(self.next_event.into()), time: Timestamp::default() };
-                journal.publish([reading], stamp).unwrap();
-                node.pending.push_back((journal.receipt(), self.next_event));
-                self.next_event += 1;
-            } else if duty == ROUTE && arbiter.is_current(self.now) {
-                self.deliver(journal, stamp);
+            let Some(mut node) = host.node.take_if(|node| !host.is_paused && (has_mail || node.is_due(host.uptime)))
+            else {
+                continue;
+            };
+            let mail = host.inbox.extract_if(..=(self.now, u64::MAX), |_, _| true).map(|(_, letter)| letter).collect();
+            let outgoing = node.step(host, mail, &mut self.ledger);
+            host.node = Some(node).filter(|_| place < host.site.nodes);
+            outgoing.into_iter().for_each(|(to, message)| self.send(place, to, message));
+            for duty in DUTIES.into_iter().filter(|&duty| self.acts(place, duty) && !self.ledger.may_split) {
+                assert_eq!(self.acting(duty), [place], "one owner of {duty:?} at {:?}", self.now);
             }
         }
     }
 
-    #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "the values are event numbers")]
-    fn deliver(&mut self, journal: &mut Journal, stamp: Stamp) {
-        let mut reader = Reader::new(RouteId(0));
-        let events = reader.peek(journal, Lanes::ALL, 20).unwrap();
-        self.delivered.extend(events.iter().map(|event| event.sample.value as u32));
-        reader.mark_sent(journal, events.len()).unwrap();
-        reader.confirm(journal, events.len(), stamp).unwrap();
-    }
-
-    fn send(&mut self, node: &mut Node, place: usize) {
-        let mut messages = Vec::from_iter(node.arbiter.poll_heartbeat().map(Message::Heartbeat));
-        messages.extend(std::iter::from_fn(|| {
-            node.replicator.poll(&node.journal, self.now).unwrap().map(Message::Replica)
-        }));
-        for message in messages {
-            let is_lost = matches!(message, Message::Replica(_)) && self.random.u8(..50) == 0;
-            if !is_lost && !self.is_deaf[1 - place] {
-                self.inboxes[1 - place].push_back((self.now + Duration::from_millis(self.random.u64(..6)), message));
-            }
+    fn send(&mut self, from: usize, to: usize, mut message: Message) {
+        let path = self.paths.get(&(from, to)).copied().unwrap_or_default();
+        if self.random.u8(..100) < path.lost_percent {
+            return;
         }
-    }
-
-    /// Stops the source, lets all settle, and checks that the master has what it is due.
-    #[track_caller]
-    pub(super) fn check_deliveries(&mut self) {
-        self.is_flowing = false;
-        self.run(500);
-        self.run_until(|world| world.nodes.iter().flatten().all(|node| node.journal.stats(RouteId(0)).waiting == 0));
-        self.run(200);
-        let delivered: BTreeSet<_> = self.delivered.iter().copied().collect();
-        assert!(self.acknowledged.len() > 20, "hardly anything happened");
-        assert_eq!(self.acknowledged.difference(&delivered).collect::<Vec<_>>(), [&0; 0], "these were lost");
-        for node in self.nodes.iter().flatten() {
-            assert_eq!(node.journal.sample(PointId::new(0)).value, (*self.delivered.last().unwrap()).into());
+        if let (Some(wire), Message::Heartbeat(heartbeat, ..)) = (self.wire, &mut message) {
+            let mut bytes = postcard::to_stdvec(heartbeat).unwrap();
+            postcard::from_bytes::<crate::Heartbeat>(&bytes).unwrap_or_else(|error| panic!("{error}: {heartbeat:?}"));
+            wire(&mut self.random, &mut bytes);
+            let Ok(decoded) = postcard::from_bytes(&bytes) else { return };
+            *heartbeat = decoded;
         }
+        self.sent += 1;
+        let arrival = self.now + TICK + Duration::from_millis(self.random.u64(..=path.most_delay_millis));
+        self.hosts[to].inbox.insert((arrival, self.sent), (from, message));
     }
 }

@@ -4,7 +4,7 @@ use actix_web::{HttpResponse, ResponseError, http::StatusCode};
 use tandem_actor::Refusal;
 
 use crate::{
-    node::{NotCurrent, Unwritten},
+    node::{NotCurrent, Unapplied, Unwritten},
     report::Failure,
 };
 
@@ -23,6 +23,10 @@ impl ApiError {
 
     pub(super) fn bad_request(message: impl Display) -> Self {
         Self::refused(StatusCode::BAD_REQUEST, message)
+    }
+
+    pub(super) fn conflict(message: impl Display) -> Self {
+        Self::refused(StatusCode::CONFLICT, message)
     }
 
     pub(super) fn unknown_outcome(message: impl Display) -> Self {
@@ -56,6 +60,17 @@ impl From<Unwritten> for ApiError {
         match error {
             Unwritten::NotCurrent(_) | Unwritten::NoRoom => Self::refused(StatusCode::SERVICE_UNAVAILABLE, error),
             Unwritten::Late => Self::unknown_outcome(error),
+        }
+    }
+}
+
+impl From<Unapplied> for ApiError {
+    fn from(error: Unapplied) -> Self {
+        match error {
+            Unapplied::Unsound(problems) => {
+                Self::bad_request(problems.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n"))
+            }
+            Unapplied::Refused(reason) => Self::conflict(reason),
         }
     }
 }

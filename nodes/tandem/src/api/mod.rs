@@ -1,5 +1,6 @@
 //! The HTTP API.
 
+mod control;
 mod error;
 mod guard;
 mod points;
@@ -41,7 +42,11 @@ pub(crate) fn serve(socket: TcpListener, node: Arc<Node>) -> Result<Server> {
             .service(resource("/healthz", web::get().to(site::health)))
             .service(resource("/readyz", web::get().to(site::readiness)))
             .service(resource("/api/v1/status", web::get().to(site::status)))
-            .service(resource("/api/v1/switchover", web::post().to(site::switch_over)))
+            .service(resource("/api/v1/switchover", web::post().to(control::switch_over)))
+            .service(resource("/api/v1/run-alone", web::post().to(control::run_alone)))
+            .service(resource("/api/v1/time", web::post().to(control::set_time)))
+            .service(resource("/api/v1/site", web::get().to(site::fetch)).route(web::post().to(site::apply)))
+            .service(resource("/api/v1/backup", web::get().to(site::backup)))
             .service(resource("/api/v1/points", web::get().to(points::list)).route(web::post().to(points::set)))
             .service(resource("/api/v1/points/{name:.+}", web::get().to(points::get)))
             .service(resource("/api/v1/watch", web::get().to(points::watch)))
@@ -51,7 +56,7 @@ pub(crate) fn serve(socket: TcpListener, node: Arc<Node>) -> Result<Server> {
             }))
     };
     let server = HttpServer::new(app).workers(WORKERS).max_connections(CONNECTIONS_PER_WORKER).disable_signals();
-    // A client that has hung up has stopped watching, and may have asked the other node instead.
+    // A client that has hung up has stopped watching, and may have asked another node instead.
     Ok(server.h1_allow_half_closed(false).tcp_nodelay(true).listen(socket)?.run())
 }
 
@@ -62,9 +67,12 @@ fn resource(path: &str, route: Route) -> Resource {
 }
 
 async fn read_body(payload: Payload) -> Result<web::Bytes, ApiError> {
-    let too_large =
-        |_| ApiError::refused(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is over {MAX_BODY_BYTES} bytes"));
-    payload.to_bytes_limited(MAX_BODY_BYTES).await.map_err(too_large)?.map_err(ApiError::bad_request)
+    read_body_up_to(MAX_BODY_BYTES, payload).await
+}
+
+async fn read_body_up_to(limit: usize, payload: Payload) -> Result<web::Bytes, ApiError> {
+    let too_large = |_| ApiError::refused(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is over {limit} bytes"));
+    payload.to_bytes_limited(limit).await.map_err(too_large)?.map_err(ApiError::bad_request)
 }
 
 fn parse_json<'a, T: serde::Deserialize<'a>>(body: &'a [u8]) -> Result<T, ApiError> {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Deserializer, de::Visitor};
 use serde_json::{Value, json};
 use tandem_actor::Outcome;
 use tandem_config::{Point, Site, nearest};
-use tandem_points::{Event, PointId, Reading, Timestamp};
+use tandem_points::{Event, Reading, Timestamp};
 
 use super::{ApiError, parse_json, parse_query, read_body};
 use crate::{
@@ -24,13 +24,18 @@ const MAX_PAGE: usize = 10_000;
 /// Beyond these sizes, looking for the name that was meant would take too long.
 const MAX_SUGGESTION: (usize, usize) = (20_000, 128);
 
-fn find(site: &Site, name: &str) -> Result<PointId, ApiError> {
+fn find<'a>(site: &'a Site, name: &str) -> Result<&'a Point, ApiError> {
     site.find_point(name).ok_or_else(|| {
         let name: String = name.chars().take(MAX_SUGGESTION.1).collect();
         let names = site.points.iter().take(MAX_SUGGESTION.0).map(|point| point.name.as_str());
         let hint = nearest(&name, names).map(|nearest| format!("; did you mean {nearest:?}?")).unwrap_or_default();
         ApiError::refused(StatusCode::NOT_FOUND, format!("there is no point {name:?}{hint}"))
     })
+}
+
+pub(super) fn timestamp(time: jiff::Timestamp) -> Result<Timestamp, &'static str> {
+    let nanos = i64::try_from(time.as_nanosecond()).ok().filter(|&nanos| nanos >= 0);
+    nanos.map(Timestamp::from_nanos).ok_or("the time must be from 1970 to 2261")
 }
 
 /// Matches the names that contain a text, in any letter case.
@@ -55,11 +60,12 @@ pub(super) async fn list(node: Data<Node>, request: HttpRequest) -> Result<Json<
         return Err(ApiError::bad_request(format!("the limit must be from 1 to {MAX_PAGE}")));
     }
     let matches = matcher(filter);
-    let rows =
-        node.site.points.iter().enumerate().filter(|(_, point)| matches(point)).map(|(row, _)| PointId::new(row));
-    let (total, ids) = (rows.clone().count(), rows.skip(offset).take(limit).collect::<Vec<_>>());
+    let plan = node.plan();
+    let rows = plan.site.points.iter().filter(|point| matches(point));
+    let (total, page) = (rows.clone().count(), rows.skip(offset).take(limit).collect::<Vec<_>>());
     node.when_current().await?;
-    let points = ids.iter().zip(node.samples(&ids)).map(|(&id, sample)| PointState::new(node.site.point(id), sample));
+    let samples = node.samples(&page.iter().map(|point| point.id).collect::<Vec<_>>());
+    let points = page.into_iter().zip(samples).map(|(point, sample)| PointState::new(point, sample));
     Ok(Json(PointPage {
         points: points.collect(),
         total,
@@ -68,9 +74,10 @@ pub(super) async fn list(node: Data<Node>, request: HttpRequest) -> Result<Json<
 }
 
 pub(super) async fn get(node: Data<Node>, name: Path<String>) -> Result<Json<PointState>, ApiError> {
-    let id = find(&node.site, &name)?;
+    let plan = node.plan();
+    let point = find(&plan.site, &name)?;
     node.when_current().await?;
-    Ok(Json(PointState::new(node.site.point(id), node.samples(&[id])[0])))
+    Ok(Json(PointState::new(point, node.samples(&[point.id])[0])))
 }
 
 #[derive(Debug, Deserialize)]
@@ -85,7 +92,8 @@ pub(super) async fn watch(node: Data<Node>, request: HttpRequest) -> Result<Http
     node.when_current().await?;
     let changes = node.watch();
     let line = move |event: &Event| {
-        let point = node.site.point(event.point);
+        let plan = node.plan();
+        let point = plan.site.point(event.point)?;
         matches(point).then(|| format!("{}\n", json!(PointState::new(point, event.sample))))
     };
     let lines = futures_util::stream::unfold(Some((changes, line)), async |state| {
@@ -116,8 +124,7 @@ struct Update<'a> {
 
 impl Update<'_> {
     fn reading(&self, site: &Site, now: Timestamp) -> Result<Reading, ApiError> {
-        let id = find(site, &self.name)?;
-        let point = site.point(id);
+        let point = find(site, &self.name)?;
         let bad = |problem: &dyn fmt::Display| ApiError::bad_request(format!("{}: {problem}", point.name));
         if let Some(device) = point.device {
             let cure =
@@ -125,17 +132,16 @@ impl Update<'_> {
             return Err(bad(&format_args!("its value comes from device {}; {cure}", site.devices[device].name)));
         }
         point.check(self.value).map_err(|error| bad(&error))?;
-        let nanos = self.time.map_or(Some(now.nanos()), |time| i64::try_from(time.as_nanosecond()).ok());
-        let nanos = nanos.filter(|&nanos| nanos >= 0).ok_or_else(|| bad(&"the time must be from 1970 to 2261"))?;
-        Ok(Reading { point: id, value: Ok(self.value), time: Timestamp::from_nanos(nanos) })
+        let time = self.time.map_or(Ok(now), timestamp).map_err(|error| bad(&error))?;
+        Ok(Reading { point: point.id, value: Ok(self.value), time })
     }
 }
 
 /// Checks every item before it applies any.
 pub(super) async fn set(node: Data<Node>, payload: Payload) -> Result<Json<Value>, ApiError> {
-    let (body, now) = (read_body(payload).await?, Timestamp::now());
+    let (body, now, plan) = (read_body(payload).await?, node.time(), node.plan());
     let updates: Vec<Update<'_>> = parse_json(&body)?;
-    let readings = updates.iter().map(|update| update.reading(&node.site, now)).collect::<Result<_, _>>()?;
+    let readings = updates.iter().map(|update| update.reading(&plan.site, now)).collect::<Result<_, _>>()?;
     node.write(readings).await?;
     Ok(Json(json!({ "committed": updates.len() })))
 }
@@ -152,7 +158,7 @@ pub(super) async fn command(node: Data<Node>, payload: Payload) -> Result<Json<V
     // The term is that in which the request began, however long its body takes.
     let term = node.when_current().await;
     let Command { name, value } = parse_json(&read_body(payload).await?)?;
-    match node.command(find(&node.site, &name)?, value, Some(term?)).await {
+    match node.command(find(&node.plan().site, &name)?.id, value, Some(term?)).await {
         Outcome::Accepted => Ok(Json(json!({ "outcome": "accepted" }))),
         Outcome::Refused(refusal) => Err(refusal.into()),
         Outcome::Unknown(reason) => {

@@ -14,7 +14,7 @@ const CONNECT_TIME: Duration = Duration::from_secs(3);
 const READ_TIME: Duration = Duration::from_secs(10);
 /// Longer than a node takes over any command, with the longest device timeout.
 const WRITE_TIME: Duration = Duration::from_secs(200);
-const MAX_ANSWER_BYTES: u64 = 256 << 20;
+const MAX_ANSWER_BYTES: u64 = 320 << 20;
 
 /// Talks to one node's HTTP API.
 #[derive(Clone, Debug)]

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::report::{PointState, Status};
+use crate::report::{Applied, PointState, Status};
 
 pub(super) fn status(status: &Status) -> String {
     let nodes = status.nodes.iter().map(|(name, node)| {
@@ -11,7 +11,15 @@ pub(super) fn status(status: &Status) -> String {
             (true, false) => "not ready",
             (false, _) => "down",
         };
-        [name.clone(), state.into(), if *name == status.node { "(this one)" } else { "" }.into()]
+        let is_leader = status.leader.as_ref() == Some(name);
+        let notes = [
+            (node.witness, "witness"),
+            (node.drained, "drained"),
+            (is_leader, "leader"),
+            (*name == status.node, "this one"),
+        ];
+        let notes: Vec<_> = notes.into_iter().filter_map(|(applies, note)| applies.then_some(note)).collect();
+        [name.clone(), state.into(), if notes.is_empty() { String::new() } else { format!("({})", notes.join(", ")) }]
     });
     let duties = status.owners.iter().map(|(duty, owner)| {
         let buffer = status.buffers.get(duty);
@@ -26,14 +34,31 @@ pub(super) fn status(status: &Status) -> String {
     });
     let restarts =
         status.restarts.iter().map(|(actor, count)| format!("{actor} has panicked and restarted {count} times"));
-    let notes: Vec<_> = status.alarms.iter().map(|alarm| format!("ALARM {}", alarm.message)).chain(restarts).collect();
+    let notes: Vec<_> =
+        status.alarms.iter().map(|alarm| format!("ALARM {}", plain(&alarm.message))).chain(restarts).collect();
     [
-        format!("site {}, Tandem {}", status.site, status.version),
+        format!(
+            "site {} version {}, Tandem {}, {:.3}",
+            status.site, status.site_version, status.version, status.time.now
+        ),
         table(["NODE", "STATE", ""], nodes),
         table(["DUTY", "OWNER", "WAITING", "LOST", "LINK"], duties),
         if notes.is_empty() { "no alarms".into() } else { notes.join("\n") },
     ]
     .join("\n\n")
+}
+
+pub(super) fn applied(applied: &Applied, is_dry_run: bool) -> String {
+    let mut lines: Vec<_> = applied.changes.iter().map(|change| plain(change)).collect();
+    for (heading, names) in [("connections closed", &applied.restarts), ("to follow when next heard", &applied.away)] {
+        lines.extend((!names.is_empty()).then(|| format!("{heading}: {}", names.join(", "))));
+    }
+    lines.push(match (applied.applied, is_dry_run) {
+        (true, _) => format!("version {} is running", applied.version),
+        (false, true) => format!("nothing was done; version {} is running", applied.version),
+        (false, false) => format!("these files are running already, as version {}", applied.version),
+    });
+    lines.join("\n")
 }
 
 pub(super) fn points(points: &[PointState]) -> String {

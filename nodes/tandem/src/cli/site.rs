@@ -1,32 +1,25 @@
-//! `tandem init` and `tandem check`.
+//! A site's files: `tandem init`, `tandem check`, and reading and writing them for other commands.
 
 use std::{
     fs,
     io::{Write, stdout},
-    path::Path,
+    path::{Component, Path},
 };
 
 use anyhow::{Context, Result, bail};
 use serde_json::json;
-use tandem_config::{Loaded, Problem, STARTER, Severity, Site};
+use tandem_config::{Loaded, Problem, SETTINGS_FILE, STARTER, Severity, Site, Source};
 
 pub(crate) fn init(folder: &Path) -> Result<()> {
-    if let Some(taken) = STARTER.iter().map(|(name, _)| folder.join(name)).find(|path| path.symlink_metadata().is_ok())
-    {
-        bail!("{} exists already; choose another folder", taken.display());
-    }
-    fs::create_dir_all(folder).with_context(|| format!("cannot create {}", folder.display()))?;
-    for (name, content) in STARTER {
-        fs::write(folder.join(name), content)
-            .with_context(|| format!("cannot write {}", folder.join(name).display()))?;
-    }
+    let [(_, settings), (name, points)] = STARTER;
+    write(folder, &Source { settings: settings.into(), files: [(name.into(), points.into())].into() })?;
     let folder = folder.display();
     let next = format!("Edit them, then:\n  tandem check {folder}\n  tandem run {folder} --node a");
     Ok(writeln!(stdout(), "Wrote site.toml and points.csv in {folder}. {next}")?)
 }
 
 pub(crate) fn check(path: &Path, as_json: bool) -> Result<()> {
-    let Loaded { site, problems } = tandem_config::load(path);
+    let Loaded { site, problems, .. } = tandem_config::load(path);
     let mut report: Vec<_> = problems.iter().map(Problem::to_string).collect();
     if as_json {
         let problems = problems.iter().map(|Problem { severity, file, line, message, cure }| {
@@ -45,11 +38,43 @@ pub(crate) fn check(path: &Path, as_json: bool) -> Result<()> {
     Ok(printed?)
 }
 
-/// Reads a site in order to run it.
-pub(crate) fn load(path: &Path) -> Result<Site> {
-    let Loaded { site, problems } = tandem_config::load(path);
+/// Reads a site in order to run or apply it.
+pub(crate) fn load(path: &Path) -> Result<(Site, Source)> {
+    let Loaded { site, source, problems } = tandem_config::load(path);
     problems.iter().for_each(|problem| eprintln!("{problem}"));
-    site.ok_or_else(|| unsound(&problems))
+    Ok((site.ok_or_else(|| unsound(&problems))?, source))
+}
+
+/// Writes the files of a site in `folder`, unless one of them is there.
+pub(crate) fn write(folder: &Path, source: &Source) -> Result<()> {
+    let files: Vec<_> = source
+        .files
+        .iter()
+        .map(|(name, text)| (name.as_str(), text.as_str()))
+        .chain([(SETTINGS_FILE, &*source.settings)])
+        .collect();
+    let stays_within =
+        |name: &str| Path::new(name).components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir));
+    let place = |name: &str| {
+        folder.join(if stays_within(name) { name.as_ref() } else { Path::new(name).file_name().unwrap_or_default() })
+    };
+    if let Some(taken) = files.iter().map(|(name, _)| place(name)).find(|path| path.symlink_metadata().is_ok()) {
+        bail!("{} exists already; choose another folder", taken.display());
+    }
+    for (name, text) in files {
+        let path = place(name);
+        path.parent()
+            .map_or(Ok(()), fs::create_dir_all)
+            .with_context(|| format!("cannot create {}", folder.display()))?;
+        fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))?;
+        if !stays_within(name) {
+            eprintln!(
+                "warning: {name:?} is outside the folder, so it was written as {}; change the path in {SETTINGS_FILE}",
+                path.display()
+            );
+        }
+    }
+    Ok(())
 }
 
 fn unsound(problems: &[Problem]) -> anyhow::Error {

@@ -1,51 +1,82 @@
 //! Which actor does which duty. This is the only place that knows the protocols.
 
-use std::sync::Arc;
+use std::{net::SocketAddr, sync::Arc, time::Duration};
 
+use futures_util::future::join_all;
 use tandem_actor::Child;
 use tandem_config::{DeviceProtocol, RouteProtocol};
 use tandem_ports::Sessions;
+use tokio::time::timeout;
 
-use super::{Node, hold::NodeDuty, steward};
+use super::{
+    Node,
+    duty::{Slot, Work},
+    floating,
+    hold::NodeDuty,
+    site::Plan,
+    vital::lock,
+};
 
-/// Starts the steward, and an actor for each duty that this node may ever hold.
-pub(super) async fn start(node: &Arc<Node>) -> Vec<Child> {
-    let (supervisor, stewarded) = (&node.supervisor, node.clone());
-    let mut actors = vec![supervisor.keep_running("steward", move || steward::run(stewarded.clone())).await];
-    let mut duties =
-        node.duties.iter().enumerate().map(|(duty, slot)| (&slot.name, NodeDuty { node: node.clone(), duty }));
+/// How long an actor may take to finish what it has begun.
+pub(super) const WIND_DOWN: Duration = Duration::from_secs(2);
 
-    for (device, (name, duty)) in node.site.devices.iter().zip(&mut duties) {
-        let Some(address) = device.port.on(node.id).filter(|_| device.nodes.contains(&node.id)).cloned() else {
-            continue;
-        };
-        let DeviceProtocol::Modbus(settings) = &device.protocol;
-        let settings = Arc::new(settings.clone());
-        actors.push(
-            supervisor
-                .keep_running(name, move || tandem_modbus::run(duty.clone(), address.clone(), settings.clone()))
-                .await,
-        );
+impl Node {
+    /// Starts the actors of each duty that this node may hold, unless they are running.
+    pub(super) async fn start_actors(self: &Arc<Self>, plan: &Plan) {
+        for slot in plan.slots.iter().filter(|slot| lock(&slot.actors).is_empty()) {
+            let actors = self.actors_for(slot).await;
+            *lock(&slot.actors) = actors;
+        }
     }
 
-    for (route, (name, duty)) in node.site.routes.iter().zip(duties) {
-        let Some(&address) = route.port.on(node.id).filter(|_| route.nodes.contains(&node.id)) else { continue };
-        let (route_name, route_supervisor) = (name.clone(), supervisor.clone());
-        let sessions = move || Sessions::new(&route_name, &route_supervisor);
-        actors.push(match route.protocol.clone() {
+    /// Lets the actors of `slots` finish what they have begun, and stops them.
+    pub(super) async fn retire_actors(slots: Vec<Arc<Slot>>) {
+        let retire = |slot: Arc<Slot>| async move {
+            slot.is_retired.send_replace(true);
+            timeout(WIND_DOWN, slot.holders.closed()).await.ok();
+            lock(&slot.actors).clear();
+        };
+        join_all(slots.into_iter().map(retire)).await;
+    }
+
+    async fn actors_for(self: &Arc<Self>, slot: &Arc<Slot>) -> Vec<Child> {
+        let (supervisor, name, duty) =
+            (&self.supervisor, &slot.name, NodeDuty { node: self.clone(), slot: slot.clone() });
+        let (endpoint, interface, protocol) = match slot.work.clone() {
+            None => return Vec::new(),
+            Some(Work::Device { address, protocol: DeviceProtocol::Modbus(settings) }) => {
+                let settings = Arc::new(settings);
+                let run = move || tandem_modbus::run(duty.clone(), address.clone(), settings.clone());
+                return vec![supervisor.keep_running(name, run).await];
+            }
+            Some(Work::Route { endpoint, interface, protocol }) => (endpoint, interface, protocol),
+        };
+        let mut actors = Vec::new();
+        if let (Some(interface), SocketAddr::V4(address)) = (interface, endpoint.address) {
+            let duty = duty.clone();
+            let run = move || floating::run(duty.clone(), address, interface.clone());
+            actors.push(supervisor.keep_running(&format!("{name} address"), run).await);
+        }
+        let sessions =
+            |duty: &NodeDuty| Sessions::new(&duty.slot.name, &duty.node.supervisor, duty.slot.callers.clone());
+        actors.push(match protocol {
             RouteProtocol::Dnp3(settings) => {
                 let settings = Arc::new(settings);
                 supervisor
-                    .keep_running(name, move || tandem_dnp3::run(duty.clone(), address, settings.clone(), sessions()))
+                    .keep_running(name, move || {
+                        tandem_dnp3::run(duty.clone(), endpoint, settings.clone(), sessions(&duty))
+                    })
                     .await
             }
             RouteProtocol::Iec104(settings) => {
                 let settings = Arc::new(settings);
                 supervisor
-                    .keep_running(name, move || tandem_iec104::run(duty.clone(), address, settings.clone(), sessions()))
+                    .keep_running(name, move || {
+                        tandem_iec104::run(duty.clone(), endpoint, settings.clone(), sessions(&duty))
+                    })
                     .await
             }
         });
+        actors
     }
-    actors
 }

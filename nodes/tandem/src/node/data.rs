@@ -1,23 +1,20 @@
 //! The journal as the rest of the node uses it, and the thread that takes it to disk.
 
 use std::{
-    sync::{Arc, Condvar, Mutex},
+    collections::BTreeMap,
+    sync::{Arc, Condvar, Mutex, atomic::Ordering},
     time::Duration,
 };
 
-use tandem_cluster::{Meeting, Replicator, Side};
-use tandem_config::Site;
-use tandem_journal::{Catalog, Journal, Receipt, Result, RouteSpec, Store};
+use tandem_cluster::{Replicator, Scope};
+use tandem_journal::{Journal, Receipt, Result, Store};
 use tandem_points::{Event, Key, PointId, Reading, Sample};
 use tokio::{
     sync::{broadcast, watch},
     time::timeout,
 };
 
-use super::{
-    Node, NotCurrent,
-    vital::{fail, lock},
-};
+use super::{Node, NotCurrent, vital::lock};
 
 /// A watcher may fall this many pieces of this many changes behind.
 const WATCH_PIECES: usize = 4096;
@@ -36,27 +33,19 @@ pub(super) struct Data {
 pub(super) struct State {
     pub(super) journal: Journal,
     pub(super) replicator: Replicator,
-    told_level: Option<(Meeting, bool)>,
+    /// What the arbiter was last told of each peer.
+    levels: BTreeMap<Key, (Option<Scope>, bool)>,
 }
 
 impl Data {
     pub(super) fn new(journal: Journal) -> Self {
         Self {
-            state: Mutex::new(State { journal, replicator: Replicator::default(), told_level: None }),
+            state: Mutex::new(State { journal, replicator: Replicator::default(), levels: BTreeMap::new() }),
             has_writes: Condvar::new(),
             progress: watch::Sender::new(()),
             changes: broadcast::Sender::new(WATCH_PIECES),
         }
     }
-}
-
-pub(super) fn catalog(site: &Site) -> Catalog {
-    let routes = site.routes.iter().map(|route| RouteSpec {
-        key: Key::of_name(&route.name),
-        buffer: route.buffer,
-        points: route.event_lanes(),
-    });
-    Catalog::new(site.points.iter().map(|point| (point.key(), point.rules)).collect(), routes.collect())
 }
 
 /// Why values could not be acknowledged.
@@ -70,11 +59,6 @@ pub(crate) enum Unwritten {
     Late,
 }
 
-/// After any error of the journal, only opening it anew is safe.
-pub(super) fn sound<T>(result: Result<T>) -> T {
-    result.unwrap_or_else(|error| fail(error))
-}
-
 impl Node {
     pub(super) fn read<T>(&self, look: impl FnOnce(&Journal) -> T) -> T {
         look(&lock(&self.data.state).journal)
@@ -83,15 +67,15 @@ impl Node {
     /// Changes the journal, and sets in motion whatever follows from that.
     pub(super) fn update<T>(&self, change: impl FnOnce(&mut Journal) -> Result<T>) -> T {
         let result = self.update_state(|state| change(&mut state.journal));
-        self.wake_partner_thread();
+        self.peers.wake();
         result
     }
 
     pub(super) fn update_state<T>(&self, change: impl FnOnce(&mut State) -> Result<T>) -> T {
         let mut state = lock(&self.data.state);
         let before = state.journal.milestone();
-        let result = sound(change(&mut state));
-        sound(self.settle(&mut state));
+        let result = self.sound(change(&mut state));
+        self.sound(self.settle(&mut state));
         let (has_writes, after) = (state.journal.has_writes(), state.journal.milestone());
         drop(state);
         if has_writes {
@@ -103,17 +87,17 @@ impl Node {
         result
     }
 
-    fn settle(&self, State { journal, replicator, told_level }: &mut State) -> Result<()> {
-        let standing = self.ownership.standing();
-        replicator.settle(&standing, journal)?;
-        if let Some((meeting, is_level)) = replicator.level().filter(|&level| told_level.replace(level) != Some(level))
-        {
-            self.arbitrate(|arbiter| arbiter.handle_level(meeting, is_level));
+    fn settle(&self, State { journal, replicator, levels }: &mut State) -> Result<()> {
+        let view = self.view();
+        replicator.settle(&view, journal)?;
+        for (node, (level, keeps_up)) in view.peers.iter().map(|peer| (peer.node, replicator.level(peer.node))) {
+            if levels.insert(node, (level, keeps_up)) != Some((level, keeps_up)) {
+                self.arbitrate(|arbiter| arbiter.handle_level(node, level, keeps_up));
+            }
         }
-        for (duty, slot) in self.duties.iter().enumerate().skip(self.site.devices.len()) {
-            if let Some(route) = slot.route.filter(|&route| standing.is_warm && journal.is_overfull(route))
-                && self.ownership.duty(duty).owner != Some(Side::There)
-            {
+        for (slot, route) in self.plan().routes() {
+            let answers_for_it = || view.owns(slot.key) || (view.standing.does_chores && view.duty(slot.key).is_orphan);
+            if journal.is_overfull(route) && answers_for_it() {
                 journal.shed(route, self.clock.stamp())?;
             }
         }
@@ -170,11 +154,11 @@ impl Node {
         loop {
             let waited = self.data.has_writes.wait_while(lock(&self.data.state), |state| !state.journal.has_writes());
             let Ok(mut state) = waited else { return };
-            let writes = sound(state.journal.take_writes());
+            let writes = self.sound(state.journal.take_writes());
             drop(state);
-            if let Err(error) = store.write(&writes) {
-                fail(format_args!("cannot write to {}: {error}", self.site.nodes[self.id].data.display()));
-            }
+            self.disk.write_edges.fetch_add(1, Ordering::Relaxed);
+            self.sound(store.write(&writes).map_err(Into::into));
+            self.disk.write_edges.fetch_add(1, Ordering::Relaxed);
             self.update(|journal| {
                 journal.written();
                 Ok(())

@@ -1,61 +1,147 @@
-use std::sync::Mutex;
+//! What a node keeps for one duty, for as long as the site leaves that duty's work unchanged.
 
-use tandem_actor::Link;
-use tandem_cluster::{Candidates, Side};
-use tandem_config::{NodeId, Site};
+use std::{net::SocketAddr, sync::Mutex, time::Duration};
+
+use tandem_actor::{Child, Link};
+use tandem_cluster::{Port, Uptime};
+use tandem_config::{Device, DeviceProtocol, NodeId, Route, RouteProtocol, Site, TimeSource};
 use tandem_journal::RouteId;
 use tandem_points::Key;
-use tokio::sync::watch;
+use tandem_ports::Endpoint;
+use tokio::sync::{Notify, watch};
 
-use super::vital::lock;
+use super::{clock::uptime, vital::lock};
 
-/// What a node keeps for one duty.
+/// How long a port must have failed before its duty moves.
+const GRACE: Duration = Duration::from_secs(1);
+/// How long after that no duty moves to it to escape another failure.
+const HOLD_OFF: Duration = Duration::from_secs(30);
+
+/// All that a duty's actors on this node are started with.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Work {
+    Device { address: String, protocol: DeviceProtocol },
+    Route { endpoint: Endpoint, interface: Option<String>, protocol: RouteProtocol },
+}
+
+/// What only a route has.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct RouteFacts {
+    pub(super) id: RouteId,
+    /// Changes when its master must be told of a restart.
+    pub(super) map: Key,
+    /// The source of time that its master is.
+    pub(super) as_source: TimeSource,
+}
+
 #[derive(Debug)]
 pub(super) struct Slot {
     /// Such as `device.plc` or `route.scada`.
     pub(super) name: String,
     pub(super) key: Key,
-    pub(super) candidates: Candidates,
-    pub(super) route: Option<RouteId>,
+    pub(super) route: Option<RouteFacts>,
+    /// None if this node is no candidate.
+    pub(super) work: Option<Work>,
+    pub(super) actors: Mutex<Vec<Child>>,
+    /// Set when another version of the site is about to take its place.
+    pub(super) is_retired: watch::Sender<bool>,
     /// Every hold has a receiver, which is how a handover knows that they have all been dropped.
     pub(super) holders: watch::Sender<()>,
-    /// How the link stands on this node, and on its partner.
-    links: Mutex<[Option<Link>; 2]>,
+    pub(super) has_order: Notify,
+    /// Where the connections to the route's port come from.
+    pub(super) callers: watch::Sender<Vec<SocketAddr>>,
+    health: Mutex<Health>,
+}
+
+#[derive(Debug, Default)]
+struct Health {
+    link: Option<Link>,
+    failed_since: Option<Uptime>,
+    /// Why the floating address cannot be here.
+    address_fault: Option<String>,
+    doubt_end: Uptime,
 }
 
 impl Slot {
-    /// The devices of `site` and then its routes, as node `here` sees them.
-    pub(super) fn all_of(site: &Site, here: NodeId) -> Vec<Self> {
-        let slot = |name: String, nodes: &[NodeId], route| {
-            let first = if nodes.first() == Some(&here) { Side::Here } else { Side::There };
-            let candidates = if nodes.len() == 1 { Candidates::Only(first) } else { Candidates::Preferably(first) };
-            Self {
-                key: Key::of_name(&name),
-                name,
-                candidates,
-                route,
-                holders: watch::Sender::new(()),
-                links: Mutex::default(),
-            }
-        };
-        let devices = site.devices.iter().map(|device| slot(format!("device.{}", device.name), &device.nodes, None));
-        let routes = site.routes.iter().enumerate();
-        devices
-            .chain(routes.map(|(id, route)| slot(format!("route.{}", route.name), &route.nodes, Some(RouteId(id)))))
-            .collect()
+    pub(super) fn of_device(device: &Device, here: NodeId) -> Self {
+        let address = device.port.on(here).filter(|_| device.nodes.contains(&here)).cloned();
+        let work = address.map(|address| Work::Device { address, protocol: device.protocol.clone() });
+        Self::new(format!("device.{}", device.name), None, work)
     }
 
-    pub(super) fn link(&self, side: Side) -> Option<Link> {
-        lock(&self.links)[side as usize].clone()
+    pub(super) fn of_route(route: &Route, site: &Site, here: NodeId) -> Self {
+        let interface = route.floating.as_ref().and_then(|port| port.on(here)).cloned();
+        let work = route.port.on(here).filter(|_| route.nodes.contains(&here)).map(|&address| Work::Route {
+            endpoint: Endpoint { address, is_floating: interface.is_some() },
+            interface,
+            protocol: route.protocol.clone(),
+        });
+        let facts = RouteFacts {
+            id: route_id(route),
+            map: route.map_key(site),
+            as_source: TimeSource::Route(route.name.clone()),
+        };
+        Self::new(format!("route.{}", route.name), Some(facts), work)
+    }
+
+    fn new(name: String, route: Option<RouteFacts>, work: Option<Work>) -> Self {
+        Self {
+            key: Key::of_name(&name),
+            name,
+            route,
+            work,
+            actors: Mutex::default(),
+            is_retired: watch::Sender::new(false),
+            holders: watch::Sender::new(()),
+            has_order: Notify::new(),
+            callers: watch::Sender::default(),
+            health: Mutex::default(),
+        }
+    }
+
+    pub(super) fn does_the_same_as(&self, other: &Self) -> bool {
+        (&self.name, &self.route, &self.work) == (&other.name, &other.route, &other.work)
+    }
+
+    /// How the link stands on this node.
+    pub(super) fn link(&self) -> Option<Link> {
+        let health = lock(&self.health);
+        health.address_fault.clone().map(Link::Failed).or_else(|| health.link.clone())
     }
 
     /// Says whether that changed anything.
-    pub(super) fn set_link(&self, side: Side, link: Option<&Link>) -> bool {
-        let known = &mut lock(&self.links)[side as usize];
-        let is_news = known.as_ref() != link;
-        if is_news {
-            *known = link.cloned();
-        }
-        is_news
+    pub(super) fn set_link(&self, link: &Link) -> bool {
+        let mut health = lock(&self.health);
+        health.failed_since = matches!(link, Link::Failed(_)).then(|| health.failed_since.unwrap_or_else(uptime));
+        health.link.replace(link.clone()).as_ref() != Some(link)
     }
+
+    /// Says whether that changed anything.
+    pub(super) fn set_address_fault(&self, fault: Option<String>) -> bool {
+        let known = &mut lock(&self.health).address_fault;
+        std::mem::replace(known, fault) != *known
+    }
+
+    /// This node has stopped trying the link, so it no longer knows how that stands.
+    pub(super) fn forget_link(&self) {
+        if self.route.is_none() || lock(&self.health).failed_since.is_some() {
+            self.set_link(&Link::Down("it has not been tried yet".into()));
+        }
+    }
+
+    pub(super) fn port(&self) -> Port {
+        let (mut health, now) = (lock(&self.health), uptime());
+        if health.address_fault.is_some() || health.failed_since.is_some_and(|since| now >= since + GRACE) {
+            health.doubt_end = now + HOLD_OFF;
+            Port::Failed
+        } else if now < health.doubt_end {
+            Port::Doubtful
+        } else {
+            Port::Sound
+        }
+    }
+}
+
+pub(super) fn route_id(route: &Route) -> RouteId {
+    RouteId(Key::of_name(&route.name))
 }

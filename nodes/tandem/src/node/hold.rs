@@ -1,68 +1,78 @@
 //! The node's side of the actor contract.
 
-use std::sync::Arc;
+use std::{future::pending, sync::Arc};
 
-use tandem_actor::{Deposed, DeviceHold, Duty, Hold, Link, Order, Outcome, RouteHold};
-use tandem_cluster::{Arbiter, DutyView, Side};
+use tandem_actor::{Deposed, DeviceHold, Duty, Hold, Link, Moment, Order, Outcome, RouteHold};
+use tandem_cluster::{Arbiter, Term, View};
 use tandem_journal::Journal;
 use tandem_points::{PointId, Quality, Reading};
 use tokio::sync::watch;
 
-use super::{Node, clock::uptime, station::JournalStation};
+use super::{Node, clock::uptime, duty::Slot, station::JournalStation};
 
 #[derive(Clone)]
 pub(super) struct NodeDuty {
     pub(super) node: Arc<Node>,
-    pub(super) duty: usize,
+    pub(super) slot: Arc<Slot>,
 }
 
 impl Duty for NodeDuty {
     type Hold = NodeHold;
 
     async fn granted(&self) -> NodeHold {
-        let Self { node, duty } = self.clone();
-        let view =
-            node.view_when(|view| view.duties[duty].owner == Some(Side::Here) && !view.duties[duty].is_ending).await;
-        NodeHold { epoch: view.duties[duty].epoch, _holding: node.duties[duty].holders.subscribe(), node, duty }
+        let Self { node, slot } = self.clone();
+        let view = node.view_when(|view| view.owns(slot.key) && !view.duty(slot.key).is_ending).await;
+        if *slot.is_retired.borrow() {
+            return pending().await;
+        }
+        let (term, epoch) = (view.standing.term, view.duty(slot.key).epoch);
+        NodeHold { term, epoch, _holding: slot.holders.subscribe(), node, slot }
     }
 
     fn request(&self) {
-        self.node.arbitrate(|arbiter| arbiter.wish(self.duty, Side::Here));
+        self.node.arbitrate(|arbiter| arbiter.wish(self.slot.key, self.node.key));
     }
 
     fn report(&self, link: Link) {
-        if self.node.duties[self.duty].set_link(Side::Here, Some(&link)) {
+        if self.slot.set_link(&link) {
             match link {
                 Link::Up => tracing::info!("the link is up"),
                 Link::Down(reason) => tracing::info!("the link is down: {reason}"),
                 Link::Failed(reason) => tracing::error!("{reason}"),
             }
-            self.node.share_links();
+            self.node.peers.has_news.notify_one();
         }
+    }
+
+    fn now(&self) -> Moment {
+        Moment::at(self.node.time())
     }
 }
 
 #[derive(Clone)]
 pub(super) struct NodeHold {
     pub(super) node: Arc<Node>,
-    pub(super) duty: usize,
+    pub(super) slot: Arc<Slot>,
+    term: Term,
     epoch: u64,
     _holding: watch::Receiver<()>,
 }
 
 impl NodeHold {
-    fn stands_in(&self, view: DutyView) -> bool {
-        view.owner == Some(Side::Here) && view.epoch == self.epoch
+    fn stands_in(&self, view: &View) -> bool {
+        view.owns(self.slot.key) && (view.standing.term, view.duty(self.slot.key).epoch) == (self.term, self.epoch)
     }
 
     pub(super) fn is_lost(&self) -> bool {
-        !self.stands_in(self.node.ownership.duty(self.duty))
+        !self.stands_in(&self.node.view())
     }
 
     fn is_firm_for(&self, arbiter: &Arbiter) -> bool {
-        let (now, is_route) = (uptime(), self.node.duties[self.duty].route.is_some());
-        // A device is a source, but a route shows data that may come from the other node.
-        arbiter.is_firm(self.duty, self.epoch, now) && (!is_route || arbiter.is_current(now))
+        let now = uptime();
+        // A device is a source, but a route shows data that may come from other nodes.
+        !self.is_lost()
+            && arbiter.is_firm(self.slot.key, self.epoch, now)
+            && (self.slot.route.is_none() || arbiter.is_current(now))
     }
 }
 
@@ -80,7 +90,11 @@ impl Hold for NodeHold {
     }
 
     async fn ending(&self) {
-        self.node.view_when(|view| !self.stands_in(view.duties[self.duty]) || view.duties[self.duty].is_ending).await;
+        let mut is_retired = self.slot.is_retired.subscribe();
+        tokio::select! {
+            _ = self.node.view_when(|view| !self.stands_in(view) || view.duty(self.slot.key).is_ending) => {}
+            _ = is_retired.wait_for(|&is_retired| is_retired) => {}
+        }
     }
 }
 
@@ -102,7 +116,7 @@ impl DeviceHold for NodeHold {
     }
 
     async fn next_order(&self) -> Order {
-        self.node.next_order(self.duty, self.epoch).await
+        self.node.next_order(&self.slot, self.epoch).await
     }
 }
 
@@ -114,16 +128,15 @@ impl RouteHold for NodeHold {
     }
 
     fn command(&self, point: PointId, value: f64) -> impl Future<Output = Outcome> + use<> {
-        let term = self.node.ownership.standing().term;
-        self.node.command(point, value, (!self.is_lost()).then_some(term))
+        self.node.command(point, value, (!self.is_lost()).then_some(self.term))
     }
 }
 
 impl Drop for NodeHold {
     fn drop(&mut self) {
         // Until the device's actor has been restarted, nobody keeps its values fresh.
-        if std::thread::panicking() && self.node.duties[self.duty].route.is_none() && !self.is_lost() {
-            self.node.doubt_points(|device| device == self.duty, Quality::STALE);
+        if std::thread::panicking() && self.slot.route.is_none() && !self.is_lost() {
+            self.node.doubt_points(|device| device == self.slot.key, Quality::STALE);
         }
     }
 }

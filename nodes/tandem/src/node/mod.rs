@@ -1,112 +1,153 @@
 //! A running node: the journal, the arbiter and the bus, joined up and offered to the actors.
 //!
 //! Three things must never wait for one another, so each has a thread: the disk (`data`), the
-//! heartbeat (`ownership`) and the traffic with the partner (`partner`). All else is an actor. Where
+//! heartbeat (`ownership`) and the traffic with other nodes (`peers`). All else is an actor. Where
 //! both are needed, the journal is locked before the arbiter.
 
 mod actors;
+mod alarms;
+pub(crate) mod backup;
 mod bus;
 mod clock;
 mod commands;
 mod data;
+mod disk;
 mod duty;
+mod floating;
 mod hold;
 mod ownership;
-mod partner;
+mod peers;
+mod site;
 mod station;
 mod status;
 mod steward;
+mod switchover;
 mod vital;
 
-use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use tandem_actor::{Child, Supervisor};
-use tandem_cluster::{Arbiter, Setup, Side};
-use tandem_config::{NodeId, Site};
-use tandem_journal::{Journal, SledStore, Store, StreamId};
-use tokio::time::timeout;
+use tandem_cluster::{Arbiter, Presence};
+use tandem_journal::{DataFolder, Journal, StreamId};
+use tandem_points::Key;
+use tokio::{runtime::Handle, sync::watch, time::timeout};
 
-use self::{clock::Clock, commands::Commands, data::Data, duty::Slot, ownership::Ownership, partner::Partner};
-pub(crate) use self::{data::Unwritten, ownership::NotCurrent};
+use self::{
+    bus::Bus,
+    clock::Clock,
+    commands::Commands,
+    data::Data,
+    disk::Disk,
+    ownership::Ownership,
+    peers::Peers,
+    site::{Plan, Versions},
+};
+pub(crate) use self::{
+    data::Unwritten,
+    ownership::NotCurrent,
+    site::{Opening, Unapplied},
+    vital::{RESTART_VARIABLE, restart},
+};
 
 /// The longest that each step of a clean stop may take.
 const LEAVING_STEP: Duration = Duration::from_secs(4);
 /// Time for the last heartbeat to leave this process.
 const LAST_WORDS: Duration = Duration::from_millis(20);
 
+/// Why a node wants its process to end.
+#[derive(Clone, Debug)]
+pub(crate) enum Ending {
+    /// The site no longer has it.
+    Removed,
+    /// What has changed takes effect only at a start.
+    Restart,
+    /// It cannot take part in the site, for this reason.
+    Unwanted(String),
+}
+
 pub(crate) struct Node {
-    pub(crate) site: Site,
-    id: NodeId,
+    pub(crate) name: String,
+    key: Key,
+    plan: watch::Sender<Arc<Plan>>,
+    versions: Versions,
     clock: Clock,
-    /// The site's devices, then its routes.
-    duties: Vec<Slot>,
+    disk: Disk,
     data: Data,
     ownership: Ownership,
     commands: Commands,
-    partner: Option<Partner>,
+    bus: Bus,
+    peers: Peers,
     supervisor: Supervisor,
-    is_leaving: AtomicBool,
+    /// The API has runtimes of its own, on which neither zenoh nor actors may be started.
+    runtime: Handle,
+    ending: watch::Sender<Option<Ending>>,
 }
 
 impl Node {
-    /// Starts node `id` of `site`. Its actors run until they are dropped.
-    pub(crate) async fn start(site: Site, id: NodeId) -> Result<(Arc<Self>, Vec<Child>)> {
+    /// Starts a node, which runs until the child is dropped. `disk_fault` is why the last run ended, if it was that.
+    pub(crate) async fn start(
+        folder: DataFolder,
+        opening: Opening,
+        disk_fault: Option<String>,
+    ) -> Result<(Arc<Self>, Child)> {
         let run = StreamId(fastrand::u64(..));
-        let folder = &site.nodes[id].data;
-        let cannot_open = || format!("cannot open the data folder {}", folder.display());
-        let store: Arc<dyn Store> = Arc::new(SledStore::open(folder).with_context(cannot_open)?);
-        let journal = Journal::open(&store, Arc::new(data::catalog(&site)), run).with_context(cannot_open)?;
-        let (partner, traffic) = Partner::connect(&site, id).await?.unzip();
-
-        let duties = Slot::all_of(&site, id);
-        let setup = Setup {
-            run,
-            has_partner: partner.is_some(),
-            failover: site.failover,
-            site: site.fingerprint(),
-            duties: duties.iter().map(|duty| (duty.key, duty.candidates)).collect(),
-        };
+        let (disk, store, journal) = Disk::open(folder, &opening, run, disk_fault)?;
+        let (plan, versions) = opening.finish();
+        let here = plan.here();
+        let arbiter =
+            Arbiter::new(here.key(), run, !here.is_witness && disk.fault.is_none(), plan.setup(), clock::uptime());
+        let (peers, jobs) = Peers::new();
         let node = Arc::new(Self {
-            id,
-            clock: Clock::new(journal.stamp()),
-            duties,
+            name: here.name.clone(),
+            key: here.key(),
+            versions,
+            clock: Clock::new(journal.stamp(), &disk.folder),
+            disk,
             data: Data::new(journal),
-            ownership: Ownership::new(Arbiter::new(setup, clock::uptime())),
-            commands: Commands::new(site.devices.len()),
-            partner,
+            ownership: Ownership::new(arbiter),
+            commands: Commands::default(),
+            bus: Bus::default(),
+            peers,
             supervisor: Supervisor::start(),
-            is_leaving: AtomicBool::new(false),
-            site,
+            runtime: Handle::current(),
+            ending: watch::Sender::new(None),
+            plan: watch::Sender::new(Arc::new(plan)),
         });
+        let plan = node.plan();
         tracing::info!(
             "node {} of site {} has started, with its API on {}",
-            node.name(Side::Here),
-            node.site.name,
-            node.site.nodes[id].api
+            node.name,
+            plan.site.name,
+            plan.here().api
         );
+        node.clock.follow(&plan.site);
+        node.connect(&plan).await?;
         vital::spawn("disk", &node, move |node| node.write_to_disk(&*store))?;
-        vital::spawn("heartbeat", &node, |node| node.beat())?;
-        if let Some(traffic) = traffic {
-            node.listen_to_partner().await?;
-            vital::spawn("partner", &node, move |node| node.talk_to_partner(&traffic))?;
-        }
-        let actors = actors::start(&node).await;
-        Ok((node, actors))
+        vital::spawn("heartbeat", &node, Node::beat)?;
+        vital::spawn("peers", &node, move |node| node.talk_to_peers(&jobs))?;
+        node.start_actors(&plan).await;
+        let stewarded = node.clone();
+        let steward = node.supervisor.keep_running("steward", move || steward::run(stewarded.clone())).await;
+        Ok((node, steward))
+    }
+
+    /// The version of the site that is running.
+    pub(crate) fn plan(&self) -> Arc<Plan> {
+        self.plan.borrow().clone()
+    }
+
+    /// Waits until the node itself wants its process to end.
+    pub(crate) async fn ending(&self) -> Ending {
+        let ending = self.ending.subscribe().wait_for(Option::is_some).await.ok().and_then(|ending| ending.clone());
+        ending.expect("the node holds the sender")
     }
 
     /// Hands every duty over, and stores all that there is. The process may then end.
     pub(crate) async fn leave(&self) {
         tracing::info!("stopping");
-        self.is_leaving.store(true, Ordering::Relaxed);
         self.arbitrate(Arbiter::leave);
-        let handed_over = self.view_when(|view| view.duties.iter().all(|duty| duty.owner != Some(Side::Here)));
+        let handed_over = self.view_when(|view| view.duties.keys().all(|&duty| !view.owns(duty)));
         if timeout(LEAVING_STEP, handed_over).await.is_err() {
             tracing::warn!("not every duty could be handed over in time");
         }
@@ -119,16 +160,14 @@ impl Node {
     }
 
     fn is_stopping(&self) -> bool {
-        self.is_leaving.load(Ordering::Relaxed)
+        matches!(self.view().standing.presence, Presence::Leaving | Presence::Gone)
     }
 
-    /// The side that the node called `name` is on.
-    pub(crate) fn side_of(&self, name: &str) -> Option<Side> {
-        self.site.find_node(name).map(|id| if id == self.id { Side::Here } else { Side::There })
-    }
-
-    /// The name of the node on `side`. Only a pair has a [`Side::There`].
-    pub(crate) fn name(&self, side: Side) -> &str {
-        &self.site.nodes[if side == Side::Here { self.id } else { 1 - self.id }].name
+    /// Runs `work` on the node's own runtime, and to its end even if nobody waits.
+    pub(crate) async fn run_to_the_end<F>(self: &Arc<Self>, work: impl FnOnce(Arc<Self>) -> F) -> F::Output
+    where
+        F: Future<Output: Send + 'static> + Send + 'static,
+    {
+        self.runtime.spawn(work(self.clone())).await.unwrap_or_else(|error| vital::fail(error))
     }
 }

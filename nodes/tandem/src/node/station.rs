@@ -1,24 +1,22 @@
 use tandem_actor::{Refusal, Station};
-use tandem_journal::{Reader, RouteId};
-use tandem_points::{Event, Key, Lanes, PointId, Sample};
+use tandem_journal::Reader;
+use tandem_points::{Event, Lanes, PointId, Sample, Timestamp};
 use tokio::sync::watch;
 
-use super::{data::sound, hold::NodeHold};
+use super::{duty::RouteFacts, hold::NodeHold};
 
 /// One connection's view of the journal.
 pub(super) struct JournalStation {
     hold: NodeHold,
-    route: RouteId,
-    key: Key,
+    route: RouteFacts,
     reader: Reader,
     progress: watch::Receiver<()>,
 }
 
 impl JournalStation {
     pub(super) fn new(hold: NodeHold) -> Self {
-        let slot = &hold.node.duties[hold.duty];
-        let route = slot.route.expect("only the actor of a route asks for a station");
-        Self { route, key: slot.key, reader: Reader::new(route), progress: hold.node.data.progress.subscribe(), hold }
+        let route = hold.slot.route.clone().expect("only the actor of a route asks for a station");
+        Self { reader: Reader::new(route.id), route, progress: hold.node.data.progress.subscribe(), hold }
     }
 }
 
@@ -28,19 +26,19 @@ impl Station for JournalStation {
     }
 
     fn peek(&mut self, lanes: Lanes, limit: usize) -> Vec<Event> {
-        sound(self.hold.node.read(|journal| self.reader.peek(journal, lanes, limit)))
+        self.hold.node.sound(self.hold.node.read(|journal| self.reader.peek(journal, lanes, limit)))
     }
 
     fn has_unsent(&self, lanes: Lanes) -> bool {
-        sound(self.hold.node.read(|journal| self.reader.has_unsent(journal, lanes)))
+        self.hold.node.sound(self.hold.node.read(|journal| self.reader.has_unsent(journal, lanes)))
     }
 
     fn waiting(&self) -> usize {
-        self.hold.node.read(|journal| journal.due(self.route))
+        self.hold.node.read(|journal| journal.due(self.route.id))
     }
 
     fn mark_sent(&mut self, count: usize) {
-        sound(self.hold.node.read(|journal| self.reader.mark_sent(journal, count)));
+        self.hold.node.sound(self.hold.node.read(|journal| self.reader.mark_sent(journal, count)));
     }
 
     fn confirm(&mut self, count: usize) {
@@ -54,22 +52,36 @@ impl Station for JournalStation {
     }
 
     fn has_overflowed(&self) -> bool {
-        self.hold.node.read(|journal| journal.stats(self.route).has_overflowed)
+        self.hold.node.read(|journal| journal.stats(self.route.id).has_overflowed)
     }
 
     fn kept(&self) -> Option<Vec<u8>> {
-        self.hold.node.read(|journal| journal.kept(self.key).map(<[u8]>::to_vec))
+        self.hold
+            .node
+            .read(|journal| Some(journal.kept(self.hold.slot.key)?.strip_prefix(&self.route.map.bytes())?.to_vec()))
     }
 
     fn keep(&mut self, state: Vec<u8>) {
         let stamp = self.hold.node.clock.stamp();
         if !self.hold.is_lost() {
-            self.hold.node.update(|journal| journal.keep(self.key, state, stamp));
+            self.hold.node.update(|journal| {
+                journal.keep(self.hold.slot.key, [&self.route.map.bytes(), &state[..]].concat(), stamp)
+            });
         }
     }
 
     fn check(&self, point: PointId, value: f64) -> Result<(), Refusal> {
-        self.hold.node.check_command(point, value)
+        self.hold.node.plan().check_command(point, value).map(drop)
+    }
+
+    fn wants_time(&self) -> bool {
+        let (node, plan) = (&self.hold.node, self.hold.node.plan());
+        plan.site.time_source == self.route.as_source
+            && node.clock.since_setting().is_none_or(|age| age >= plan.site.time_interval)
+    }
+
+    fn set_time(&mut self, time: Timestamp) -> bool {
+        self.hold.node.set_time(time, &self.route.as_source)
     }
 
     async fn changed(&mut self) {

@@ -1,34 +1,61 @@
 //! What a node tells operators of itself and of its site.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, sync::atomic::Ordering};
 
 use tandem_actor::Link;
-use tandem_cluster::{Contact, Side, Standing};
-use tandem_journal::RouteId;
+use tandem_cluster::{Presence, View};
+use tandem_config::TimeSource;
 
-use super::{Node, clock::uptime, ownership::View};
-use crate::report::{Alarm, BufferStatus, LinkStatus, NodeStatus, Status};
-
-/// How long the alarm for a split that has healed stands.
-const SPLIT_ALARM: Duration = Duration::from_secs(24 * 60 * 60);
-
-fn alarm(name: &str, message: String) -> Alarm {
-    Alarm { name: name.into(), message }
-}
+use super::{Node, site::Plan};
+use crate::report::{BufferStatus, LinkStatus, NodeStatus, Status, TimeStatus, utc};
 
 impl Node {
     pub(crate) fn status(&self) -> Status {
-        let View { standing, duties } = self.ownership.view.borrow().clone();
-        let mut nodes =
-            BTreeMap::from([(self.name(Side::Here).into(), NodeStatus { up: true, ready: self.is_ready() })]);
-        if self.partner.is_some() {
-            let status =
-                NodeStatus { up: matches!(standing.contact, Contact::Up(_)), ready: standing.is_partner_ready };
-            nodes.insert(self.name(Side::There).into(), status);
+        let (plan, view) = (self.plan(), self.view());
+        let owners = plan
+            .slots
+            .iter()
+            .map(|slot| (slot.name.clone(), view.duty(slot.key).owner.map(|owner| plan.name(owner).into())));
+        let restarted = self.supervisor.health().into_iter().filter(|actor| actor.restarts > 0);
+        Status {
+            site: plan.site.name.clone(),
+            site_version: plan.version.number,
+            node: self.name.clone(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            nodes: plan.site.nodes.iter().map(|node| (node.name.clone(), self.node_status(node, &view))).collect(),
+            leader: view.standing.leader.map(|leader| plan.name(leader).into()),
+            owners: owners.collect(),
+            links: self.links(&plan, &view),
+            buffers: if view.standing.presence == Presence::Voting { BTreeMap::new() } else { self.buffers(&plan) },
+            time: self.time_status(&plan),
+            restarts: restarted.map(|actor| (actor.name, actor.restarts)).collect(),
+            alarms: self.alarms(),
         }
-        let owners = self.duties.iter().zip(duties.iter().map(|duty| duty.owner));
-        let links = owners.clone().map(|(slot, owner)| {
-            let reason = match owner.map(|owner| slot.link(owner)) {
+    }
+
+    fn node_status(&self, node: &tandem_config::Node, view: &View) -> NodeStatus {
+        let (presence, ready) = match view.peer(node.key()) {
+            // A node whose disk has failed still votes, but is not what the site needs it to be.
+            Some(peer) => {
+                (peer.presence, peer.is_ready && (node.is_witness || peer.presence != Some(Presence::Voting)))
+            }
+            None if node.key() == self.key => (Some(view.standing.presence), self.is_ready()),
+            None => (None, false),
+        };
+        NodeStatus {
+            up: presence.is_some(),
+            ready,
+            witness: node.is_witness,
+            drained: presence == Some(Presence::Drained),
+        }
+    }
+
+    fn links(&self, plan: &Plan, view: &View) -> BTreeMap<String, LinkStatus> {
+        let theirs: BTreeMap<_, _> =
+            view.peers.iter().map(|peer| (peer.node, self.peers.report(peer.node).links)).collect();
+        let links = plan.slots.iter().map(|slot| {
+            let link = |owner| theirs.get(&owner).map_or_else(|| slot.link(), |links| links.get(&slot.key).cloned());
+            let reason = match view.duty(slot.key).owner.map(link) {
                 Some(Some(Link::Up)) => None,
                 Some(Some(Link::Down(reason) | Link::Failed(reason))) => Some(reason),
                 Some(None) => Some("it has not been tried yet".into()),
@@ -36,88 +63,34 @@ impl Node {
             };
             (slot.name.clone(), LinkStatus { up: reason.is_none(), reason })
         });
-        let restarted = self.supervisor.health().into_iter().filter(|actor| actor.restarts > 0);
-        Status {
-            site: self.site.name.clone(),
-            node: self.name(Side::Here).into(),
-            version: env!("CARGO_PKG_VERSION").into(),
-            nodes,
-            links: links.collect(),
-            owners: owners
-                .map(|(slot, owner)| (slot.name.clone(), owner.map(|owner| self.name(owner).into())))
-                .collect(),
-            buffers: self.buffers(),
-            restarts: restarted.map(|actor| (actor.name, actor.restarts)).collect(),
-            alarms: self.alarms(),
-        }
+        links.collect()
     }
 
-    fn buffers(&self) -> BTreeMap<String, BufferStatus> {
-        let buffer = |route: RouteId| {
-            let stats = self.read(|journal| journal.stats(route));
-            let capacity = self.site.routes[route.0].buffer;
-            BufferStatus { waiting: stats.waiting, capacity, lost: stats.lost, overflow: stats.has_overflowed }
+    fn buffers(&self, plan: &Plan) -> BTreeMap<String, BufferStatus> {
+        let buffers = plan.routes().zip(&plan.site.routes).map(|((slot, id), route)| {
+            let stats = self.read(|journal| journal.stats(id));
+            let status = BufferStatus {
+                waiting: stats.waiting,
+                capacity: route.buffer,
+                lost: stats.lost,
+                overflow: stats.has_overflowed,
+            };
+            (slot.name.clone(), status)
+        });
+        buffers.collect()
+    }
+
+    fn time_status(&self, plan: &Plan) -> TimeStatus {
+        let source = match &plan.site.time_source {
+            TimeSource::Host => "host".into(),
+            TimeSource::Api => "api".into(),
+            TimeSource::Route(name) => format!("route.{name}"),
         };
-        self.duties.iter().filter_map(|slot| Some((slot.name.clone(), buffer(slot.route?)))).collect()
-    }
-
-    pub(super) fn alarms(&self) -> Vec<Alarm> {
-        let View { standing, duties } = self.ownership.view.borrow().clone();
-        let mut alarms = self.pair_alarms(&standing);
-        let sides =
-            [Side::Here, Side::There].into_iter().take(if matches!(standing.contact, Contact::Up(_)) { 2 } else { 1 });
-        for (slot, duty) in self.duties.iter().zip(duties) {
-            for side in sides.clone() {
-                if let Some(Link::Failed(reason)) = slot.link(side) {
-                    alarms.push(alarm("port", format!("{} on node {}: {reason}", slot.name, self.name(side))));
-                }
-            }
-            if standing.is_warm && duty.owner.is_none() && !slot.candidates.include(Side::Here) {
-                alarms.push(alarm("no-owner", format!("no node runs {}", slot.name)));
-            }
+        TimeStatus {
+            now: utc(self.time()),
+            source,
+            set: self.is_time_fresh(),
+            refused: self.clock.refusals.load(Ordering::Relaxed),
         }
-        for (route, _) in self.buffers().into_iter().filter(|(_, buffer)| buffer.overflow) {
-            alarms.push(alarm("overflow", format!("the buffer of {route} was full, and events were lost")));
-        }
-        for actor in self.supervisor.health().into_iter().filter(|actor| actor.is_failing) {
-            alarms.push(alarm("actor", format!("{} keeps panicking; the log says why", actor.name)));
-        }
-        alarms
-    }
-
-    fn pair_alarms(&self, standing: &Standing) -> Vec<Alarm> {
-        let Some(partner) = self.partner.as_ref().filter(|_| !self.is_stopping()) else { return Vec::new() };
-        let (name, mut alarms) = (self.name(Side::There), Vec::new());
-        match standing.contact {
-            Contact::Seeking => alarms.push(alarm("seeking", format!("waiting to hear from node {name}"))),
-            Contact::Alone => {
-                alarms.push(alarm("alone", format!("node {name} is down, so this node's disk has the only copy")));
-            }
-            Contact::Up(_) => {
-                if !standing.is_in_step {
-                    alarms.push(alarm("catching-up", format!("this node and node {name} are not yet in step")));
-                }
-                let links = partner.links_heard_within(self.site.failover);
-                // Silence on all of them is the partner's, and is about to be reported as that.
-                let silent = self.site.nodes[self.id]
-                    .bus
-                    .iter()
-                    .zip(&links)
-                    .filter(|(_, is_heard)| !**is_heard && links.contains(&true));
-                alarms.extend(
-                    silent.map(|(address, _)| alarm("bus-link", format!("node {name} is not heard on {address}"))),
-                );
-            }
-        }
-        if standing.has_other_site {
-            alarms.push(alarm("site-differs", format!("node {name} runs a different site; give both the same files")));
-        }
-        if standing.last_split.is_some_and(|split| uptime() < split + SPLIT_ALARM) {
-            alarms.push(alarm("split", "the nodes were cut apart, and both ran the site until they met again".into()));
-        }
-        alarms.extend(
-            partner.unreadable().map(|why| alarm("bus-message", format!("a message on the bus cannot be read: {why}"))),
-        );
-        alarms
     }
 }

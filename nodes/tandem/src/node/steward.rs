@@ -1,23 +1,37 @@
 //! Carries out what the arbiter decides: cold starts, handovers, and all that follows a takeover.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    collections::BTreeSet,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
-use futures_util::future::join_all;
-use tandem_actor::Link;
-use tandem_cluster::Side;
+use futures_util::{StreamExt, stream::FuturesUnordered};
+use tandem_cluster::View;
 use tandem_journal::Journal;
-use tandem_points::{PointId, Quality, Reading, Timestamp};
-use tokio::time::timeout;
+use tandem_points::{Key, Quality, Reading};
+use tokio::time::{sleep, timeout};
 
-use super::{Node, ownership::View};
+use super::{
+    Node,
+    actors::WIND_DOWN,
+    duty::Work,
+    peers::{Message, Report},
+};
+use crate::report::Alarm;
 
-/// How long a handover waits for an actor to finish what it has begun.
-const WIND_DOWN: Duration = Duration::from_secs(2);
-const ROUND: Duration = Duration::from_secs(1);
+const ROUND: Duration = Duration::from_millis(250);
+/// How often a report is repeated, in case it was lost.
+const REPORT_PERIOD: Duration = Duration::from_secs(1);
 
 pub(super) async fn run(node: Arc<Node>) {
-    let handovers = join_all((0..node.duties.len()).map(|duty| node.hand_over(duty)));
-    tokio::join!(node.start_cold(), handovers, node.follow_view());
+    // These may wait for the disk, so each is a task of its own. They end with the steward.
+    let mut slow = tokio::task::JoinSet::new();
+    let [timed, watched, versioned] = [(); 3].map(|()| node.clone());
+    slow.spawn(async move { timed.keep_time().await });
+    slow.spawn(async move { watched.watch_disk().await });
+    slow.spawn(async move { versioned.follow_versions().await });
+    tokio::join!(node.start_cold(), node.hand_over_all(), node.follow_view(), node.report(), slow.join_all());
 }
 
 impl Node {
@@ -32,13 +46,27 @@ impl Node {
         }
     }
 
-    async fn hand_over(&self, duty: usize) {
+    async fn hand_over_all(&self) {
+        let (mut views, mut handovers, mut begun) =
+            (self.ownership.view.subscribe(), FuturesUnordered::new(), BTreeSet::new());
         loop {
-            let epoch = self.view_when(|view| view.duties[duty].is_ending).await.duties[duty].epoch;
-            timeout(WIND_DOWN, self.duties[duty].holders.closed()).await.ok();
-            self.all_committed().await;
-            self.arbitrate(|arbiter| arbiter.release(duty, epoch));
+            let view = views.borrow_and_update().clone();
+            let ending = view.duties.iter().filter(|(duty, view)| view.is_ending && begun.insert(**duty));
+            handovers.extend(ending.map(|(&duty, view)| self.hand_over(duty, view.epoch)));
+            tokio::select! {
+                _ = views.changed() => {}
+                Some(duty) = handovers.next() => drop(begun.take(&duty)),
+            }
         }
+    }
+
+    async fn hand_over(&self, duty: Key, epoch: u64) -> Key {
+        if let Some(slot) = self.plan().slot(duty) {
+            timeout(WIND_DOWN, slot.holders.closed()).await.ok();
+        }
+        self.all_committed().await;
+        self.arbitrate(|arbiter| arbiter.release(duty, epoch));
+        duty
     }
 
     async fn all_committed(&self) {
@@ -48,58 +76,85 @@ impl Node {
 
     async fn follow_view(&self) {
         let mut views = self.ownership.view.subscribe();
-        let (mut last_view, mut last_alarms) = (views.borrow().clone(), Vec::new());
+        let mut last = views.borrow().clone();
         loop {
             let view = views.borrow_and_update().clone();
-            // What may be committed depends on the contact with the partner.
+            // What may be committed depends on who is there.
             self.update(|_| Ok(()));
-            self.dispatch_all();
-            if view != last_view {
-                self.follow_owners(&last_view, &view);
+            self.dispatch();
+            if view != last {
+                self.follow_owners(&last, &view);
+                self.peers.has_news.notify_one();
             }
-            self.share_links();
-            let alarms = self.alarms();
-            alarms
-                .iter()
-                .filter(|alarm| !last_alarms.contains(*alarm))
-                .for_each(|alarm| tracing::warn!("alarm: {}", alarm.message));
-            last_alarms
-                .iter()
-                .filter(|alarm| !alarms.contains(alarm))
-                .for_each(|alarm| tracing::info!("cleared: {}", alarm.message));
-            (last_view, last_alarms) = (view, alarms);
+            if view.standing.does_chores && view.duties.values().any(|duty| duty.is_orphan) {
+                self.doubt_points(|device| view.duty(device).is_orphan, Quality::COMM_LOST);
+            }
+            last = view;
             timeout(ROUND, views.changed()).await.ok();
         }
     }
 
     fn follow_owners(&self, before: &View, now: &View) {
         if now.standing.term != before.standing.term && before.standing.is_warm && !self.is_stopping() {
-            tracing::warn!("this node was paused, or its partner has given it up, so it has let go of every duty");
+            tracing::warn!("this node was paused or cut off, so it has let go of every duty");
         }
-        for ((slot, before), now) in self.duties.iter().zip(&before.duties).zip(&now.duties) {
-            if let Some(owner) = now.owner.filter(|_| now.owner != before.owner) {
-                tracing::info!("{} runs on node {}", slot.name, self.name(owner));
+        let plan = self.plan();
+        for slot in &plan.slots {
+            if let Some(owner) = now.duty(slot.key).owner.filter(|&owner| Some(owner) != before.duty(slot.key).owner) {
+                tracing::info!("{} runs on node {}", slot.name, plan.name(owner));
             }
-            if slot.route.is_none() && before.owner == Some(Side::Here) && now.owner != before.owner {
-                slot.set_link(Side::Here, Some(&Link::Down("the device has not been read yet".into())));
+            if before.owns(slot.key) && !now.owns(slot.key) {
+                slot.forget_link();
             }
         }
-        let is_orphan =
-            |device: usize| now.duties[device].owner.is_none() && !self.duties[device].candidates.include(Side::Here);
-        if now.standing.is_warm && !now.standing.is_partner_ready && (0..self.site.devices.len()).any(is_orphan) {
-            self.doubt_points(is_orphan, Quality::COMM_LOST);
+    }
+
+    /// Keeps the arbiter, the other nodes and the log told of how this node fares.
+    async fn report(&self) {
+        let (mut last, mut last_sent, mut last_alarms) = (None, Instant::now(), Vec::new());
+        loop {
+            let (plan, view) = (self.plan(), self.view());
+            let ports: Vec<_> = plan.slots.iter().map(|slot| (slot.key, slot.port())).collect();
+            self.arbitrate(|arbiter| ports.into_iter().for_each(|(duty, port)| arbiter.set_port(duty, port)));
+            let floating =
+                plan.slots.iter().filter(|slot| matches!(slot.work, Some(Work::Route { interface: Some(_), .. })));
+            let report = Report {
+                links: plan.slots.iter().filter_map(|slot| Some((slot.key, slot.link()?))).collect(),
+                callers: floating.map(|slot| (slot.key, slot.callers.borrow().clone())).collect(),
+                alarms: self.own_alarms(),
+            };
+            let hearers: Vec<_> =
+                view.peers.iter().filter(|peer| peer.presence.is_some()).map(|peer| peer.node).collect();
+            let news = Some((report.clone(), hearers.clone()));
+            if news != last || last_sent.elapsed() >= REPORT_PERIOD {
+                let message = Message::Report(report);
+                hearers.into_iter().for_each(|node| _ = self.tell(node, &message));
+                (last, last_sent) = (news, Instant::now());
+            }
+            let alarms = self.alarms();
+            log_changes(&last_alarms, &alarms);
+            last_alarms = alarms;
+            tokio::select! {
+                () = self.peers.has_news.notified() => {}
+                () = sleep(ROUND) => {}
+            }
         }
     }
 
     /// Gives `reason` to each good point of the devices that nobody is reading.
-    pub(super) fn doubt_points(&self, is_unread: impl Fn(usize) -> bool, reason: Quality) {
-        let time = Timestamp::now();
-        let points = self.site.points.iter().enumerate().filter(|(_, point)| point.device.is_some_and(&is_unread));
-        let mut readings: Vec<_> =
-            points.map(|(row, _)| Reading { point: PointId::new(row), value: Err(reason), time }).collect();
+    pub(super) fn doubt_points(&self, is_unread: impl Fn(Key) -> bool, reason: Quality) {
+        let (plan, time) = (self.plan(), self.time());
+        let are_unread: Vec<_> = plan.slots.iter().map(|slot| is_unread(slot.key)).collect();
+        let points = plan.site.points.iter().filter(|point| point.device.is_some_and(|device| are_unread[device]));
+        let mut readings: Vec<_> = points.map(|point| Reading { point: point.id, value: Err(reason), time }).collect();
         self.update(|journal| {
             readings.retain(|reading| journal.latest(reading.point).quality.is_good());
             journal.publish(readings, self.clock.stamp())
         });
     }
+}
+
+fn log_changes(before: &[Alarm], now: &[Alarm]) {
+    now.iter().filter(|alarm| !before.contains(alarm)).for_each(|alarm| tracing::warn!("alarm: {}", alarm.message));
+    before.iter().filter(|alarm| !now.contains(alarm)).for_each(|alarm| tracing::info!("cleared: {}", alarm.message));
 }

@@ -4,6 +4,7 @@
 //! skipped or freed, without reading them.
 
 mod page;
+mod recount;
 mod repack;
 mod shelf;
 
@@ -47,7 +48,7 @@ pub(crate) struct Backlog {
     catalog: Arc<Catalog>,
     shelf: Shelf,
     streams: BTreeMap<StreamId, Pages>,
-    progress: Vec<Progress>,
+    progress: BTreeMap<RouteId, Progress>,
     /// For each queue, how many events wait in it.
     waiting: Vec<u64>,
     /// Stored pages that nobody waits for any more.
@@ -61,7 +62,7 @@ impl Backlog {
         Self {
             shelf: Shelf::new(store),
             streams: BTreeMap::new(),
-            progress: catalog.routes().map(|_| Progress::default()).collect(),
+            progress: catalog.routes().map(|(route, _)| (route, Progress::default())).collect(),
             waiting: vec![0; catalog.queue_count()],
             freed: Vec::new(),
             storing: Vec::new(),
@@ -70,7 +71,8 @@ impl Backlog {
     }
 
     pub(crate) fn progress(&self, route: RouteId) -> &Progress {
-        &self.progress[route.0]
+        static OF_A_REMOVED_ROUTE: Progress = Progress::NONE;
+        self.progress.get(&route).unwrap_or(&OF_A_REMOVED_ROUTE)
     }
 
     pub(crate) fn waiting(&self, route: RouteId, lanes: Lanes) -> u64 {
@@ -115,9 +117,10 @@ impl Backlog {
 
     /// Merges a master's progress, and frees what it leaves behind.
     pub(crate) fn advance(&mut self, advance: &Advance) -> Result<()> {
-        let Some(route) = self.catalog.find_route(advance.route) else { return Ok(()) };
-        self.progress[route.0].merge_figures(advance);
-        if advance.layout == self.catalog.route(route).layout {
+        let route = RouteId(advance.route);
+        let Some(layout) = self.catalog.route(route).map(|route| route.layout) else { return Ok(()) };
+        self.progress.entry(route).or_default().merge_figures(advance);
+        if advance.layout == layout {
             advance.marks.iter().try_for_each(|&mark| self.pass(route, mark))
         } else {
             // A point may have moved to a lane that is further on. Repeating beats losing.
@@ -129,8 +132,9 @@ impl Backlog {
     /// Moves a cursor to `mark`, and stops counting the events that it passes.
     fn pass(&mut self, route: RouteId, mark: Mark) -> Result<()> {
         let catalog = &*self.catalog;
-        let before = self.progress[route.0].cursors.in_stream(mark.stream).clone();
-        self.progress[route.0].cursors.advance(mark);
+        let cursors = &mut self.progress.entry(route).or_default().cursors;
+        let before = cursors.in_stream(mark.stream).clone();
+        cursors.advance(mark);
 
         let start = |queue: QueueId| before.next(catalog.queue(queue).lane);
         let queues: Vec<_> = catalog
@@ -180,7 +184,7 @@ impl Backlog {
         for &stream in self.streams.keys().filter(|_| limit > 0) {
             let too_new = found.get(limit - 1).map(|due| due.entry.stamp);
             let enough = found.len().saturating_add(limit);
-            let (confirmed, sent) = (self.progress[route.0].cursors.in_stream(stream), sent.in_stream(stream));
+            let (confirmed, sent) = (self.progress(route).cursors.in_stream(stream), sent.in_stream(stream));
             let start = |lane| confirmed.next(lane).max(sent.next(lane));
             self.visit_waiting(route, lanes, stream, start, |entry| {
                 if found.len() == enough || too_new.is_some_and(|stamp| entry.stamp > stamp) {
@@ -225,23 +229,26 @@ impl Backlog {
     /// What is left, from `from` on, of the first page of `stream` that reaches so far.
     pub(crate) fn page_from(&self, stream: StreamId, from: Seq) -> Result<Vec<Entry>> {
         let Some(pages) = self.streams.get(&stream) else { return Ok(Vec::new()) };
-        let Some((&first, page)) = pages.range(reaching(pages, from)).find(|(_, page)| page.last >= from) else {
-            return Ok(Vec::new());
-        };
-        Ok(at_or_after(&self.shelf.entries(&self.catalog, stream, first, page)?, from).to_vec())
+        for (&first, page) in pages.range(reaching(pages, from)).filter(|(_, page)| page.last >= from) {
+            // The end of a page may be all of points that have been removed.
+            if let rest @ [_, ..] = at_or_after(&self.shelf.entries(&self.catalog, stream, first, page)?, from) {
+                return Ok(rest.to_vec());
+            }
+        }
+        Ok(Vec::new())
     }
 }
 
 /// The queues in which `entry` waits.
 fn waiting_in<'a>(
     catalog: &'a Catalog,
-    progress: &'a [Progress],
+    progress: &'a BTreeMap<RouteId, Progress>,
     stream: StreamId,
     entry: Entry,
 ) -> impl Iterator<Item = QueueId> + Clone + 'a {
     catalog.due(entry.event.point).filter(move |&id| {
         let queue = catalog.queue(id);
-        progress[queue.route.0].cursors.in_stream(stream).next(queue.lane) <= entry.seq
+        progress[&queue.route].cursors.in_stream(stream).next(queue.lane) <= entry.seq
     })
 }
 

@@ -67,8 +67,8 @@ pub(crate) struct PackedPage {
 
 impl PackedPage {
     pub(crate) fn new(catalog: &Catalog, stream: StreamId, entries: &[Entry]) -> Self {
-        let pack = |entry: &Entry| (entry.seq, entry.stamp, catalog.key(entry.event.point), entry.event.sample);
-        Self { stream, events: entries.iter().map(pack).collect() }
+        let pack = |entry: &Entry| Some((entry.seq, entry.stamp, catalog.key(entry.event.point)?, entry.event.sample));
+        Self { stream, events: entries.iter().filter_map(pack).collect() }
     }
 
     pub(crate) fn weight(&self) -> usize {

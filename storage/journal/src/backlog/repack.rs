@@ -27,6 +27,10 @@ impl Backlog {
         self.streams.values().flat_map(|pages| pages.values()).map(|page| page.len * EVENT_BYTES).sum()
     }
 
+    pub(crate) fn page_count(&self) -> u64 {
+        self.streams.values().map(|pages| pages.len() as u64).sum()
+    }
+
     /// Adds to `writes` what makes the store hold exactly the pages that are wanted.
     pub(crate) fn store(&mut self, writes: &mut Writes) -> Result<()> {
         self.freed.drain(..).for_each(|place| writes.remove(place));

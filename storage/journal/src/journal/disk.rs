@@ -29,6 +29,8 @@ struct Checkpoint {
     summary: Summary,
     /// The first log entry that the checkpoint does not cover.
     log_start: u64,
+    /// How many pages of events the store holds.
+    pages: u64,
 }
 
 #[derive(Debug)]
@@ -125,7 +127,7 @@ impl Journal {
         self.ledger.backlog.stored();
     }
 
-    /// Notes a part of a snapshot. It is in no batch, so only a checkpoint can store it.
+    /// Notes a change, such as a part of a snapshot, that is in no batch, so only a checkpoint can store it.
     pub(crate) fn took_unlogged(&mut self, weight: usize, is_last: bool) {
         self.disk.took(weight.max(1));
         self.disk.must_checkpoint |= is_last;
@@ -147,7 +149,10 @@ impl Journal {
             }
         }
         let log_start = self.disk.next_log_entry;
-        writes.put(Place::Checkpoint, &Checkpoint { summary: ledger.summary(), log_start });
+        writes.put(
+            Place::Checkpoint,
+            &Checkpoint { summary: ledger.summary(), log_start, pages: ledger.backlog.page_count() },
+        );
         writes.leaves_bytes = Some((ledger.backlog.bytes() + POINT_BYTES * ledger.catalog.point_count()) as u64);
 
         self.disk.obsolete_log.end = log_start;
@@ -159,16 +164,21 @@ impl Journal {
     }
 
     pub(super) fn recover(&mut self, store: &dyn Store) -> Result<()> {
-        let mut log_start = 0;
+        let (mut log_start, mut pages) = (0, 0);
         if let Some(checkpoint) = store.load::<Checkpoint>(Place::Checkpoint)? {
-            log_start = checkpoint.log_start;
+            (log_start, pages) = (checkpoint.log_start, checkpoint.pages);
             self.ledger.merge_summary(checkpoint.summary)?;
         }
         self.recover_points(store)?;
+        let mut found = 0;
         store.load_all(Place::PAGES, |first, page: PackedPage| {
+            found += 1;
             self.ledger.backlog.restore(first, &page);
             Ok(())
         })?;
+        if found < pages {
+            return Err(Error::Missing("a page of events"));
+        }
         self.replay_log(store, log_start)
     }
 

@@ -11,7 +11,7 @@ use tandem_points::{Event, Key, PointId, Reading, Sample};
 use self::disk::Disk;
 use crate::{
     Result,
-    catalog::{Catalog, RouteId},
+    catalog::{Catalog, PointSpec, RouteId},
     image::PointState,
     ledger::{Ledger, RouteStats},
     recent::Recent,
@@ -46,10 +46,10 @@ pub struct Journal {
 
 impl Journal {
     /// Recovers what `store` holds, and begins the stream `own`, which must be new.
-    pub fn open(store: &Arc<dyn Store>, catalog: Arc<Catalog>, own: StreamId) -> Result<Self> {
+    pub fn open(store: &Arc<dyn Store>, catalog: Catalog, own: StreamId) -> Result<Self> {
         let mut journal = Self {
             own,
-            ledger: Ledger::new(catalog, store.clone()),
+            ledger: Ledger::new(Arc::new(catalog), store.clone()),
             recent: Recent::default(),
             disk: Disk::default(),
             uncommitted: VecDeque::new(),
@@ -58,6 +58,15 @@ impl Journal {
         };
         journal.recover(&**store)?;
         Ok(journal)
+    }
+
+    /// Goes on with another version of the site. Events keep their meaning, and those of removed points go.
+    ///
+    /// If that changes who is due which events, every waiting event is read once.
+    pub fn set_catalog(&mut self, catalog: Catalog) -> Result<()> {
+        self.ledger.set_catalog(catalog)?;
+        self.took_unlogged(0, true);
+        Ok(())
     }
 
     /// The stream that this node writes.
@@ -127,13 +136,12 @@ impl Journal {
         let mut records = Vec::new();
         for reading in readings {
             let Reading { point, .. } = reading;
+            let Some(&PointSpec { key, rules, .. }) = self.ledger.catalog.spec(point) else { continue };
             let mut state = self.state_ahead(point);
-            let rules = self.ledger.catalog.rules(point);
             if let Some(change) = rules.process(&state.current.value, &state.reported.value, &reading) {
                 state.merge(PointState::of_update(stamp.plus(records.len() as u64), change.sample, change.is_event));
                 self.ahead.insert(point, state);
-                let point = self.ledger.catalog.key(point);
-                records.push(Record::Update { point, sample: change.sample, is_event: change.is_event });
+                records.push(Record::Update { point: key, sample: change.sample, is_event: change.is_event });
             }
         }
         self.append(records, stamp)

@@ -26,7 +26,7 @@ impl Journal {
     }
 
     fn excess(&self, route: RouteId) -> usize {
-        let buffer = self.ledger.catalog.route(route).buffer;
+        let buffer = self.ledger.catalog.route(route).map_or(0, |route| route.buffer);
         usize::try_from(self.stats(route).waiting.saturating_sub(buffer)).unwrap_or(usize::MAX)
     }
 
@@ -44,15 +44,16 @@ impl Journal {
 
     fn drop_oldest(&mut self, route: RouteId, lanes: Lanes, count: usize, now: Stamp) -> Result<()> {
         let ledger = &self.ledger;
+        let spec = ledger.catalog.route(route).expect("events wait only for the routes of the catalog");
         let dropped = ledger.backlog.oldest(route, lanes, &Cursors::default(), count)?;
         assert!(!dropped.is_empty(), "the backlog counts events that it does not hold");
         let stamp = self.next_stamp(now);
-        let mut advance = ledger.backlog.progress(route).step(ledger.catalog.route(route));
+        let mut advance = ledger.backlog.progress(route).step(spec);
         advance.marks = dropped.iter().map(|due| due.mark(lanes)).collect::<Cursors>().marks().collect();
         advance.totals.lost = advance.totals.lost.saturating_add(dropped.len() as u64);
         advance.owed = (dropped.iter().map(|due| due.entry))
             .filter(|entry| ledger.image.get(entry.event.point).reported.stamp == entry.stamp)
-            .map(|entry| (ledger.catalog.key(entry.event.point), Stamped { stamp, value: true }))
+            .filter_map(|entry| Some((ledger.catalog.key(entry.event.point)?, Stamped { stamp, value: true })))
             .collect();
         self.append(vec![Record::Advance(advance.into())], stamp)
     }

@@ -1,5 +1,7 @@
 //! The ordered key-value store under the journal, and what is kept at which key.
 
+mod file;
+mod folder;
 mod memory;
 mod sled;
 
@@ -7,7 +9,7 @@ use std::io;
 
 use serde::{Serialize, de::DeserializeOwned};
 
-pub use self::{memory::MemoryStore, sled::SledStore};
+pub use self::{folder::DataFolder, memory::MemoryStore, sled::SledStore};
 use crate::{Result, envelope, record::Seq, record::StreamId};
 
 /// The version of every stored record.

@@ -1,9 +1,11 @@
-//! A [`Store`] in sled, with the two things that sled does not do itself: real syncs, and giving
-//! space back while idle.
+//! A [`Store`] in sled, with three things that sled does not do itself: real syncs, giving space
+//! back while idle, and noticing that the end of its file has been lost.
 
 use std::{
-    fs::{self, File, TryLockError},
-    io::{self, ErrorKind, Write},
+    fs::{self, File},
+    io::{self, ErrorKind},
+    os::unix::fs::FileExt,
+    panic::{AssertUnwindSafe, catch_unwind},
     path::{Path, PathBuf},
     sync::{
         Arc, PoisonError, RwLock,
@@ -11,8 +13,8 @@ use std::{
     },
 };
 
-use super::{Store, Visitor, Writes};
-use crate::Result;
+use super::{FORMAT, Store, Visitor, Writes, file};
+use crate::{Result, envelope};
 
 const CACHE_BYTES: u64 = 4 << 20;
 /// sled moves a tree node above a quarter of this to a file of its own. Ours rarely get so large.
@@ -23,50 +25,57 @@ const SPARE_BYTES: u64 = 32 << 20;
 const MAX_COPIED_BYTES: u64 = 16 << 20;
 /// The file that holds the number of the database in use.
 const CURRENT: &str = "current";
-const DATABASE_PREFIX: &str = "journal-";
+const DATABASE_PREFIX: &str = "database-";
+/// The key that counts the writes, and the file that repeats the count once they are synced.
+const COUNT_KEY: &[u8] = b"w";
+const COUNT_FILE: &str = "writes";
 
 /// A store in a folder. When its database is mostly empty, the rest moves to a new one.
 #[derive(Debug)]
 pub struct SledStore {
     folder: PathBuf,
     database: RwLock<Arc<Database>>,
-    _lock: File,
+    count: AtomicU64,
+    count_file: File,
+}
+
+fn damaged(how: impl Into<String>) -> io::Error {
+    io::Error::new(ErrorKind::InvalidData, how.into())
 }
 
 impl SledStore {
-    /// Opens the store in `folder`, making it if need be. Only one process can have it open.
-    pub fn open(folder: &Path) -> io::Result<Self> {
+    pub(super) fn open(folder: &Path) -> io::Result<Self> {
         fs::create_dir_all(folder)?;
-        let lock = File::create(folder.join("lock"))?;
-        lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => io::Error::new(ErrorKind::ResourceBusy, "another process is using it"),
-            TryLockError::Error(error) => error,
-        })?;
-        let database = match fs::read_to_string(folder.join(CURRENT)) {
-            Ok(text) => {
-                let number =
-                    text.trim().parse().ok().filter(|&number| Database::path(folder, number).join("db").exists());
-                let damaged = || io::Error::new(ErrorKind::InvalidData, "its file `current` names no database");
-                Database::open(folder, number.ok_or_else(damaged)?)?
+        let database = match file::read(&folder.join(CURRENT))? {
+            Some(text) => {
+                let number = String::from_utf8_lossy(&text).trim().parse().ok();
+                let number = number.filter(|&number| Database::path(folder, number).join("db").exists());
+                Database::open(folder, number.ok_or_else(|| damaged("its file `current` names no database"))?)?
             }
-            Err(error) if error.kind() == ErrorKind::NotFound => Self::first_database(folder)?,
-            Err(error) => return Err(error),
+            None => Self::first_database(folder)?,
         };
+        // sled takes a file that is cut short or garbled for one whose last writes never happened.
+        let decode = |bytes: &[u8]| envelope::open(FORMAT, bytes).map_or(0, u64::from_be_bytes);
+        let count = database.db.get(COUNT_KEY).map_err(io_error)?.map_or(0, |bytes| decode(&bytes));
+        let synced = file::read(&folder.join(COUNT_FILE))?.map_or(0, |bytes| decode(&bytes));
+        if count < synced {
+            return Err(damaged(format!("it holds {count} of the {synced} writes that were synced")));
+        }
         database.remove_others(folder)?;
-        Ok(Self { folder: folder.to_owned(), database: RwLock::new(Arc::new(database)), _lock: lock })
+        Ok(Self {
+            count: AtomicU64::new(count),
+            count_file: File::options().write(true).create(true).truncate(false).open(folder.join(COUNT_FILE))?,
+            folder: folder.to_owned(),
+            database: RwLock::new(Arc::new(database)),
+        })
     }
 
     fn first_database(folder: &Path) -> io::Result<Database> {
         if databases(folder)?.iter().any(|found| *found != Database::path(folder, 1)) {
-            return Err(io::Error::new(ErrorKind::InvalidData, "it has a database, but its file `current` is missing"));
+            return Err(damaged("it has a database, but its file `current` is missing"));
         }
         let database = Database::open(folder, 1)?;
-        database.make_current(folder)?;
-        // The folder itself may be new, and so may those above it. One that cannot be read is not.
-        for above in fs::canonicalize(folder)?.ancestors().skip(1).map_while(|above| File::open(above).ok()) {
-            above.sync_all().ok();
-        }
-        Ok(database)
+        database.make_current(folder).map(|()| database)
     }
 
     fn database(&self) -> Arc<Database> {
@@ -89,12 +98,12 @@ impl Store for SledStore {
     fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
         // The guard keeps the database's files in place until the read is done.
         let database = self.database.read().unwrap_or_else(PoisonError::into_inner);
-        Ok(database.db.get(key)?.map(|value| value.to_vec()))
+        Ok(database.db.get(key).map_err(io_error)?.map(|value| value.to_vec()))
     }
 
     fn scan(&self, prefix: u8, visit: Visitor<'_>) -> Result<()> {
         self.database().db.scan_prefix([prefix]).try_for_each(|entry| {
-            let (key, value) = entry.map_err(io::Error::from)?;
+            let (key, value) = entry.map_err(io_error)?;
             visit(&key, &value)
         })
     }
@@ -104,8 +113,12 @@ impl Store for SledStore {
         let mut batch = sled::Batch::default();
         writes.removals.iter().for_each(|key| batch.remove(key.as_slice()));
         writes.puts.iter().for_each(|(key, value)| batch.insert(key.as_slice(), value.as_slice()));
-        database.db.apply_batch(batch)?;
+        let count = envelope::seal(FORMAT, &(self.count.fetch_add(1, Ordering::Relaxed) + 1).to_be_bytes());
+        batch.insert(COUNT_KEY, count.as_slice());
+        database.db.apply_batch(batch).map_err(io_error)?;
         database.sync()?;
+        // This needs no sync. If it is lost, the count is merely lower than it could be.
+        self.count_file.write_all_at(&count, 0)?;
         if let Some(live) = writes.leaves_bytes.filter(|&live| live <= MAX_COPIED_BYTES)
             && database.file.metadata()?.len() > SPARE_BYTES + 3 * live
         {
@@ -132,13 +145,15 @@ impl Database {
 
     fn open(folder: &Path, number: u64) -> io::Result<Self> {
         let path = Self::path(folder, number);
-        let db = sled::Config::new()
+        let config = sled::Config::new()
             .path(&path)
             .cache_capacity(CACHE_BYTES)
             .segment_size(SEGMENT_BYTES)
             .mode(sled::Mode::LowSpace)
-            .flush_every_ms(None)
-            .open()?;
+            .flush_every_ms(None);
+        let opened =
+            catch_unwind(AssertUnwindSafe(|| config.open())).map_err(|_| damaged("its database is garbled"))?;
+        let db = opened.map_err(io_error)?;
         let database = Self {
             number,
             db,
@@ -148,8 +163,8 @@ impl Database {
         };
         // What a killed process wrote may still be in the page cache only.
         database.sync()?;
-        sync_path(&path.join("conf"))?;
-        sync_path(&path)?;
+        file::sync(&path.join("conf"))?;
+        file::sync(&path)?;
         Ok(database)
     }
 
@@ -161,27 +176,21 @@ impl Database {
             let blob = blob?;
             let number = blob.file_name().to_str().and_then(|name| name.parse::<u64>().ok());
             if let Some(number) = number.filter(|&number| number >= synced) {
-                match sync_path(&blob.path()) {
+                match file::sync(&blob.path()) {
                     Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
                     _ => self.next_blob.fetch_max(number + 1, Ordering::Relaxed),
                 };
             }
         }
         if self.next_blob.load(Ordering::Relaxed) != synced {
-            sync_path(&self.blobs)?;
+            file::sync(&self.blobs)?;
         }
         self.file.sync_data()
     }
 
     fn make_current(&self, folder: &Path) -> io::Result<()> {
         self.sync()?;
-        let draft = folder.join("current.new");
-        let mut file = File::create(&draft)?;
-        writeln!(file, "{}", self.number)?;
-        file.sync_all()?;
-        sync_path(folder)?;
-        fs::rename(draft, folder.join(CURRENT))?;
-        sync_path(folder)
+        file::replace(folder, CURRENT, format!("{}\n", self.number).as_bytes())
     }
 
     /// Removes the database that this one replaced, or a copy that was never finished.
@@ -202,6 +211,10 @@ fn databases(folder: &Path) -> io::Result<Vec<PathBuf>> {
     Ok(found)
 }
 
-fn sync_path(path: &Path) -> io::Result<()> {
-    File::open(path)?.sync_all()
+/// With a configuration that never changes, all of sled's own errors mean that its files are wrong.
+fn io_error(error: sled::Error) -> io::Error {
+    match error {
+        sled::Error::Io(error) => error,
+        other => damaged(other.to_string()),
+    }
 }

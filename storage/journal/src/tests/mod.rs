@@ -1,3 +1,5 @@
+mod changes;
+mod damage;
 mod delivery;
 mod merging;
 mod model;
@@ -7,10 +9,13 @@ use std::sync::Arc;
 
 use tandem_points::{Class, Event, Key, Kind, Lane, Lanes, PointId, Reading, Rules, Timestamp};
 
-use crate::{Catalog, Journal, MemoryStore, Reader, RouteId, RouteSpec, Seq, Snapshot, Stamp, Store, StreamId};
+use crate::{
+    Catalog, Journal, MemoryStore, PointSpec, Reader, RouteId, RouteSpec, Seq, Snapshot, Stamp, Store, StreamId,
+};
 
-const SCADA: RouteId = RouteId(0);
-const GRID: RouteId = RouteId(1);
+const SCADA: RouteId = RouteId(Key::from_bytes(*b"scada..."));
+const GRID: RouteId = RouteId(Key::from_bytes(*b"grid...."));
+const ROUTES: [RouteId; 2] = [SCADA, GRID];
 
 /// A point, with its class on each of the two routes.
 type Row = (&'static str, Kind, [Option<Class>; 2]);
@@ -21,6 +26,17 @@ const ROWS: [Row; 4] = [
     ("flow", Kind::Analog, [Some(Class::Three), Some(Class::One)]),
     ("spare", Kind::Analog, [None, None]),
 ];
+
+/// A row without a name stands for a point that has been removed.
+fn catalog(rows: &[Row], buffer: u64) -> Catalog {
+    let rows = (0..).map(PointId::new).zip(rows).filter(|(_, row)| !row.0.is_empty());
+    let point = |(id, row): (_, &Row)| PointSpec { id, key: Key::of_point(row.1, row.0), rules: Rules::default() };
+    let route = |(route, id): (usize, _)| {
+        let due = |(point, row): (_, &Row)| Some((point, Lane::new(row.1, row.2[route]?)));
+        RouteSpec { id, buffer, points: rows.clone().filter_map(due).collect() }
+    };
+    Catalog::new(rows.clone().map(point).collect(), ROUTES.into_iter().enumerate().map(route).collect())
+}
 
 /// A journal that is used by point names, with a disk that can be left behind.
 struct Node {
@@ -40,21 +56,18 @@ impl Node {
     }
 
     fn open(store: Arc<dyn Store>, stream: u64, rows: &[Row], buffer: u64) -> Self {
-        let points = rows.iter().map(|&(name, kind, _)| (Key::of_point(kind, name), Rules::default())).collect();
-        let route = |(route, name)| {
-            let due = |(row, (_, kind, classes)): (usize, &Row)| {
-                classes.get(route).copied().flatten().map(|class| (PointId::new(row), Lane::new(*kind, class)))
-            };
-            RouteSpec { key: Key::of_name(name), buffer, points: rows.iter().enumerate().filter_map(due).collect() }
-        };
-        let catalog = Catalog::new(points, ["scada", "grid"].into_iter().enumerate().map(route).collect());
-        let journal = Journal::open(&store, Arc::new(catalog), StreamId(stream)).unwrap();
+        let journal = Journal::open(&store, catalog(rows, buffer), StreamId(stream)).unwrap();
         Self { journal, store, rows: rows.to_vec(), buffer }
     }
 
     /// Comes back with only what had reached the disk.
     fn restart(&self, stream: u64) -> Self {
         Self::open(self.store.clone(), stream, &self.rows, self.buffer)
+    }
+
+    fn change(&mut self, rows: &[Row]) {
+        self.journal.set_catalog(catalog(rows, self.buffer)).unwrap();
+        self.rows = rows.to_vec();
     }
 
     fn id(&self, name: &str) -> PointId {

@@ -23,7 +23,7 @@ fn run(seed: u64) {
             5..9 => {
                 let by_class = Lanes::of_class(Class::ALL[random.usize(..3)]);
                 let lanes = [Lanes::ALL, Lanes::of_kind(Kind::Analog), by_class][random.usize(..3)];
-                let (mut reader, limit) = (Reader::new(RouteId(route)), random.usize(1..300));
+                let (mut reader, limit) = (Reader::new(ROUTES[route]), random.usize(1..300));
                 let sent = [node.send(&mut reader, lanes, limit), node.send(&mut reader, lanes, limit)].concat();
                 let due = model[route].iter().filter(|(lane, _)| lanes.contains(*lane)).map(|&(_, event)| event);
                 assert_eq!(sent, due.take(2 * limit).collect::<Vec<_>>(), "seed {seed}");
@@ -42,7 +42,7 @@ fn run(seed: u64) {
                 node = wiped;
             }
         }
-        assert_eq!(node.waiting(RouteId(route)), model[route].len() as u64, "seed {seed}");
+        assert_eq!(node.waiting(ROUTES[route]), model[route].len() as u64, "seed {seed}");
     }
 }
 

@@ -1,7 +1,7 @@
 use std::{fs, path::Path};
 
 use super::*;
-use crate::{Error, SledStore, Writes, store::Place};
+use crate::{DataFolder, Error, Writes, store::Place};
 
 #[test]
 fn a_few_events_for_an_absent_master_do_not_pin_a_flood_for_another() {
@@ -37,7 +37,7 @@ fn a_hole_in_the_log_is_reported() {
     let mut damage = Writes::default();
     damage.remove(Place::Log(1));
     node.store.write(&damage).unwrap();
-    let opened = Journal::open(&node.store, node.journal.ledger.catalog.clone(), StreamId(2));
+    let opened = Journal::open(&node.store, catalog(&ROWS, u64::MAX), StreamId(2));
     assert!(matches!(opened, Err(Error::Missing("an entry of the log"))));
 }
 
@@ -51,7 +51,8 @@ fn folder_size(folder: &Path) -> u64 {
 #[test]
 fn sled_gives_back_the_space_of_confirmed_events() {
     let folder = tempfile::tempdir().unwrap();
-    let mut node = Node::open(Arc::new(SledStore::open(folder.path()).unwrap()), 1, &ROWS, u64::MAX);
+    let mut node =
+        Node::open(Arc::new(DataFolder::open(folder.path()).unwrap().journal().unwrap()), 1, &ROWS, u64::MAX);
     for round in 0..100 {
         node.set("level", round * 10_000..(round + 1) * 10_000);
         node.sync();
@@ -63,13 +64,14 @@ fn sled_gives_back_the_space_of_confirmed_events() {
     assert!(folder_size(folder.path()) < 8 << 20, "{} bytes are left", folder_size(folder.path()));
 
     drop(node);
-    let mut node = Node::open(Arc::new(SledStore::open(folder.path()).unwrap()), 2, &ROWS, u64::MAX);
+    let mut node =
+        Node::open(Arc::new(DataFolder::open(folder.path()).unwrap().journal().unwrap()), 2, &ROWS, u64::MAX);
     assert_eq!(node.drain(SCADA, Lanes::ALL), [("flow", 7)]);
 }
 
 #[test]
 fn a_store_is_refused_while_it_is_open_elsewhere() {
     let folder = tempfile::tempdir().unwrap();
-    let _first = SledStore::open(folder.path()).unwrap();
-    assert_eq!(SledStore::open(folder.path()).unwrap_err().to_string(), "another process is using it");
+    let _first = DataFolder::open(folder.path()).unwrap();
+    assert!(DataFolder::open(folder.path()).unwrap_err().to_string().starts_with("another process is using it"));
 }

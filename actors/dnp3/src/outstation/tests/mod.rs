@@ -56,7 +56,7 @@ struct Master {
 impl Master {
     fn new(settings: Settings) -> Self {
         let map = Box::leak(Box::new(PointMap::new(&settings.points)));
-        let now = Moment { wall: Timestamp::from_millis(0x01_0203_0405), ..Moment::now() };
+        let now = Moment::at(Timestamp::from_millis(0x01_0203_0405));
         Self { outstation: Outstation::new(Box::leak(Box::new(settings)), map, FakeStation::default()), now }
     }
 

@@ -149,6 +149,19 @@ fn the_time_and_the_indications_can_be_read() {
 }
 
 #[test]
+fn the_source_of_time_is_asked_for_it_and_sets_it_either_way() {
+    let mut master = Master::settled(settings(0));
+    master.station().times_set = Some(Vec::new());
+    master.expect("C0 02 32 03 07 01 E8 03 00 00 00 00", "C0 81 10 04");
+    master.expect("C1 02 32 01 07 01 FF FF FF FF FF FF", "C1 81 10 04");
+    master.expect("C2 18", "C2 81 10 00");
+    master.wait(Duration::from_millis(30));
+    master.expect("C3 02 32 03 07 01 E8 03 00 00 00 00", "C3 81 00 00");
+    master.expect("C4 02 32 01 07 01 D0 07 00 00 01 00", "C4 81 00 00");
+    assert_eq!(master.station().times_set, Some([1030, (1 << 32) + 2000].map(Timestamp::from_millis).into()));
+}
+
+#[test]
 fn a_broadcast_is_obeyed_unanswered_and_told_of() {
     let mut master = Master::new(settings(0));
     let broadcast = |master: &mut Master, must_confirm| {

@@ -1,0 +1,82 @@
+//! What changes from one version of a site to another, in the words of its files.
+
+use std::{collections::BTreeMap, path::Path};
+
+use toml::de::{DeTable, DeValue};
+
+use crate::{
+    Source,
+    point_list::Sheet,
+    problem::{Report, quoted},
+};
+
+/// Sections and points, each with its keys or cells. Letter case makes no difference to a name.
+type Parts = BTreeMap<String, BTreeMap<String, String>>;
+
+/// A line for each section or point that is added (`+`) or removed (`-`), and for each value that
+/// changes (`~`). Comments, layout and the order of rows are left out.
+pub fn difference(old: &Source, new: &Source) -> Vec<String> {
+    let (old, new) = (parts(old), parts(new));
+    let mut lines: Vec<_> =
+        old.keys().filter(|name| !new.contains_key(*name)).map(|name| format!("- {name}")).collect();
+    for (name, values) in &new {
+        let Some(old_values) = old.get(name) else {
+            lines.push(format!("+ {name}"));
+            continue;
+        };
+        let show = |value: Option<&String>| value.map_or_else(|| "nothing".into(), |value| quoted(value));
+        for key in values.keys().chain(old_values.keys().filter(|key| !values.contains_key(*key))) {
+            let (from, to) = (old_values.get(key), values.get(key));
+            if from != to {
+                lines.push(format!("~ {name} {key}: {} to {}", show(from), show(to)));
+            }
+        }
+    }
+    lines
+}
+
+fn parts(source: &Source) -> Parts {
+    let mut parts = Parts::from([("site".into(), BTreeMap::new())]);
+    let (document, _) = DeTable::parse_recoverable(&source.settings);
+    for (key, value) in document.get_ref() {
+        let key = key.get_ref();
+        match value.get_ref().as_table() {
+            Some(sections) if key != "cluster" => {
+                for (name, section) in sections {
+                    let values = parts.entry(format!("{key}.{}", name.get_ref().to_lowercase())).or_default();
+                    flatten("", section.get_ref(), values);
+                }
+            }
+            _ => flatten(key, value.get_ref(), parts.entry("site".into()).or_default()),
+        }
+    }
+    for sheet in source.files.values().filter_map(|text| Sheet::find(text, &mut Report::new(Path::new("")))) {
+        let columns: Vec<_> = sheet.header.1.iter().map(|heading| heading.to_lowercase().replace(' ', "_")).collect();
+        for cells in sheet.rows().filter_map(|(_, cells)| cells.ok()) {
+            let filled =
+                columns.iter().cloned().zip(cells).filter(|(name, cell)| !name.starts_with('#') && !cell.is_empty());
+            let mut cells: BTreeMap<_, _> = filled.collect();
+            parts.insert(format!("point {}", cells.remove("name").unwrap_or_default().to_lowercase()), cells);
+        }
+    }
+    parts
+}
+
+fn flatten(path: &str, value: &DeValue<'_>, values: &mut BTreeMap<String, String>) {
+    match value.as_table() {
+        Some(table) => table.iter().for_each(|(key, value)| {
+            flatten(format!("{path}.{}", key.get_ref()).trim_start_matches('.'), value.get_ref(), values);
+        }),
+        None => drop(values.insert(path.into(), plain(value))),
+    }
+}
+
+fn plain(value: &DeValue<'_>) -> String {
+    match value {
+        DeValue::String(text) => text.to_string(),
+        DeValue::Integer(number) => number.to_string(),
+        DeValue::Boolean(flag) => flag.to_string(),
+        DeValue::Array(items) => items.iter().map(|item| plain(item.get_ref())).collect::<Vec<_>>().join(", "),
+        other => other.type_str().into(),
+    }
+}

@@ -1,0 +1,146 @@
+//! The zenoh sessions between nodes.
+//!
+//! A node listens with one session on each of its links. To each address of each other node it
+//! connects with two more, so that heartbeats have a TCP connection to themselves and never queue
+//! behind data.
+
+mod outlet;
+mod points;
+mod session;
+
+use std::{
+    collections::BTreeMap,
+    net::SocketAddr,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use anyhow::{Context, Result, anyhow};
+use tandem_actor::Child;
+use tandem_config::Site;
+use tandem_points::Key;
+use zenoh::{Session, sample::Sample};
+
+use self::outlet::Outlet;
+use super::{Node, site::Plan, vital::lock};
+
+#[derive(Default)]
+pub(super) struct Bus {
+    inlets: Mutex<BTreeMap<SocketAddr, Inlet>>,
+    /// For each other node, in the order of its links.
+    outlets: Mutex<BTreeMap<Key, Arc<[Arc<Outlet>]>>>,
+}
+
+struct Inlet {
+    _session: Session,
+    _feed: Child,
+}
+
+/// What is written to `node` has keys under this. No wildcard matches a part that begins with `@`.
+fn inbox(site: &Site, node: &tandem_config::Node) -> String {
+    format!("tandem/{}/@node/{}", site.name, node.name).to_lowercase()
+}
+
+/// zenoh's own error would name its source files rather than the cause.
+pub(super) fn check_address(address: SocketAddr) -> Result<()> {
+    std::net::TcpListener::bind(address)
+        .map(drop)
+        .with_context(|| format!("cannot listen for other nodes on {address}"))
+}
+
+impl Bus {
+    fn outlets(&self, node: Key) -> Arc<[Arc<Outlet>]> {
+        lock(&self.outlets).get(&node).cloned().unwrap_or_default()
+    }
+
+    /// Whether each link has brought a heartbeat from `node` in the last `time`.
+    pub(super) fn links_heard_within(&self, node: Key, time: Duration) -> Vec<bool> {
+        self.outlets(node).iter().map(|outlet| outlet.was_heard_within(time)).collect()
+    }
+
+    pub(super) fn note_heard(&self, node: Key, link: usize) {
+        self.outlets(node).get(link).inspect(|outlet| outlet.note_heard());
+    }
+
+    /// Sends on every link, and waits for none.
+    pub(super) fn send_heartbeat(&self, to: Key, bytes: &[u8]) {
+        self.outlets(to).iter().for_each(|outlet| outlet.send_heartbeat(bytes));
+    }
+
+    /// Sends on the first link that was heard within `time`. If this says no, nothing was sent.
+    pub(super) fn send_data(&self, to: Key, bytes: Vec<u8>, time: Duration) -> bool {
+        let outlets = self.outlets(to);
+        outlets
+            .iter()
+            .find(|outlet| outlet.was_heard_within(time))
+            .or(outlets.first())
+            .is_some_and(|outlet| outlet.send_data(bytes))
+    }
+
+    /// Asks on the first link that was heard within `time`, or else on each in turn.
+    pub(super) async fn ask(&self, node: Key, bytes: Vec<u8>, time: Duration, patience: Duration) -> Option<Vec<u8>> {
+        let outlets = self.outlets(node);
+        if let Some(outlet) = outlets.iter().find(|outlet| outlet.was_heard_within(time)) {
+            return outlet.ask(bytes, patience).await;
+        }
+        for outlet in &*outlets {
+            if let Some(answer) = outlet.ask(bytes.clone(), patience).await {
+                return Some(answer);
+            }
+        }
+        None
+    }
+}
+
+impl Node {
+    /// Opens the sessions that `plan` needs, and closes the others. Those that it keeps are not disturbed.
+    pub(super) async fn connect(self: &Arc<Self>, plan: &Plan) -> Result<()> {
+        let mut outlets = BTreeMap::new();
+        for peer in plan.site.nodes.iter().filter(|node| node.key() != self.key) {
+            let (known, mut links) = (self.bus.outlets(peer.key()), Vec::new());
+            for &address in &peer.bus {
+                links.push(match known.iter().find(|outlet| outlet.address == address) {
+                    Some(outlet) => outlet.clone(),
+                    None => Arc::new(Outlet::open(address, &inbox(&plan.site, peer)).await?),
+                });
+            }
+            outlets.insert(peer.key(), links.into());
+        }
+        let unused_outlets = std::mem::replace(&mut *lock(&self.bus.outlets), outlets);
+        let unused_inlets: Vec<_> =
+            lock(&self.bus.inlets).extract_if(.., |address, _| !plan.here().bus.contains(address)).collect();
+        // Closing a session may wait for its peer.
+        tokio::task::spawn_blocking(move || drop((unused_outlets, unused_inlets)));
+        for &address in &plan.here().bus {
+            if !lock(&self.bus.inlets).contains_key(&address) {
+                let inlet = self.listen(address, plan).await?;
+                lock(&self.bus.inlets).insert(address, inlet);
+            }
+        }
+        Ok(())
+    }
+
+    async fn listen(self: &Arc<Self>, address: SocketAddr, plan: &Plan) -> Result<Inlet> {
+        check_address(address)?;
+        let (session, inbox) = (session::listen(address).await?, inbox(&plan.site, plan.here()));
+        let [beaten, told, asked, fed] = [(); 4].map(|()| self.clone());
+        let declare = async {
+            let hear = move |sample: Sample| beaten.handle_heartbeat(address, &sample.payload().to_bytes());
+            session.declare_subscriber(format!("{inbox}/heartbeat")).callback(hear).background().await?;
+            let take = move |sample: Sample| told.handle_data(&sample.payload().to_bytes());
+            session.declare_subscriber(format!("{inbox}/data")).callback(take).background().await?;
+            session
+                .declare_queryable(format!("{inbox}/ask"))
+                .callback(move |query| asked.handle_query(query))
+                .background()
+                .await
+        };
+        declare.await.map_err(|error| anyhow!(error))?;
+        let public = session.clone();
+        let feed = self
+            .supervisor
+            .keep_running(&format!("bus {address}"), move || points::serve(fed.clone(), public.clone()))
+            .await;
+        Ok(Inlet { _feed: feed, _session: session })
+    }
+}

@@ -1,0 +1,70 @@
+//! The way to one address of one other node.
+
+use std::{
+    net::SocketAddr,
+    sync::{
+        Mutex,
+        mpsc::{SyncSender, sync_channel},
+    },
+    time::Duration,
+};
+
+use anyhow::{Result, anyhow};
+use tandem_cluster::Uptime;
+use zenoh::{Session, Wait, key_expr::KeyExpr, qos::CongestionControl};
+
+use super::session;
+use crate::node::{clock::uptime, vital::lock};
+
+/// The most messages that wait to be sent. More are dropped, as the network might have.
+const MAX_WAITING: usize = 1024;
+
+pub(super) struct Outlet {
+    pub(super) address: SocketAddr,
+    heartbeats: (Session, KeyExpr<'static>),
+    questions: (Session, KeyExpr<'static>),
+    /// To a thread that may block for a second, when the other node does not read.
+    data: SyncSender<Vec<u8>>,
+    /// When this link last brought a heartbeat from that node.
+    last_heard: Mutex<Option<Uptime>>,
+}
+
+impl Outlet {
+    pub(super) async fn open(address: SocketAddr, inbox: &str) -> Result<Self> {
+        let key = |topic| KeyExpr::try_from(format!("{inbox}/{topic}")).map_err(|error| anyhow!(error));
+        let (session, (data, waiting)) = (session::connect(address).await?, sync_channel(MAX_WAITING));
+        let outlet = (session.clone(), key("data")?);
+        let send = move || waiting.into_iter().for_each(|bytes| put(&outlet, bytes, CongestionControl::Block));
+        std::thread::Builder::new().name("outlet".into()).spawn(send)?;
+        let heartbeats = (session::connect(address).await?, key("heartbeat")?);
+        Ok(Self { address, heartbeats, questions: (session, key("ask")?), data, last_heard: Mutex::default() })
+    }
+
+    pub(super) fn note_heard(&self) {
+        *lock(&self.last_heard) = Some(uptime());
+    }
+
+    pub(super) fn was_heard_within(&self, time: Duration) -> bool {
+        lock(&self.last_heard).is_some_and(|heard| uptime() < heard + time)
+    }
+
+    pub(super) fn send_heartbeat(&self, bytes: &[u8]) {
+        put(&self.heartbeats, bytes.to_vec(), CongestionControl::Drop);
+    }
+
+    pub(super) fn send_data(&self, bytes: Vec<u8>) -> bool {
+        self.data.try_send(bytes).is_ok()
+    }
+
+    pub(super) async fn ask(&self, bytes: Vec<u8>, patience: Duration) -> Option<Vec<u8>> {
+        let (session, key) = self.questions.clone();
+        let replies = tokio::task::spawn_blocking(move || session.get(key).payload(bytes).timeout(patience).wait());
+        let reply = replies.await.ok()?.ok()?.recv_async().await.ok()?;
+        Some(reply.result().ok()?.payload().to_bytes().into())
+    }
+}
+
+fn put((session, key): &(Session, KeyExpr<'static>), bytes: Vec<u8>, when_congested: CongestionControl) {
+    // Whatever is lost, the next heartbeat or the replicator's next round makes up for.
+    session.put(key, bytes).congestion_control(when_congested).express(true).wait().ok();
+}

@@ -1,0 +1,228 @@
+//! What nodes say to each other, and the thread that takes in all of it but heartbeats and questions.
+
+use std::{
+    collections::BTreeMap,
+    net::SocketAddr,
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, Ordering},
+        mpsc::{Receiver, SyncSender, sync_channel},
+    },
+    time::Duration,
+};
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use tandem_actor::{Link, Outcome};
+use tandem_cluster::{Heartbeat, Replica, Ticket, TimeNews, Uptime};
+use tandem_journal::{Stamp, envelope};
+use tandem_points::Key;
+use tokio::sync::{Notify, Semaphore};
+use zenoh::{Wait, query::Query};
+
+use super::{
+    Node,
+    clock::uptime,
+    commands::Forward,
+    site::{Edition, History, Version},
+    vital::lock,
+};
+use crate::report::Alarm;
+
+/// The version of every message on the bus.
+const FORMAT: u8 = 1;
+/// The most messages that wait for the thread. More are dropped, as the network might have.
+const MAX_JOBS: usize = 4096;
+/// The most questions that are being answered. More get no answer.
+const MAX_QUESTIONS: usize = 32;
+/// How often the replicator looks at its timers.
+const TICK: Duration = Duration::from_millis(20);
+/// Long enough for another node to check the largest site.
+const QUESTION_TIME: Duration = Duration::from_secs(60);
+/// How long the alarm for an unreadable message stands.
+const UNREADABLE_ALARM: Duration = Duration::from_secs(60);
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Beat {
+    from: Key,
+    heartbeat: Heartbeat,
+    clocks: (Stamp, TimeNews),
+    site: Version,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) enum Message {
+    Replica(Replica),
+    Command(Forward),
+    Outcome(Ticket, Outcome),
+    Report(Report),
+}
+
+/// How a node fares, for the others to show.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Report {
+    pub(super) links: BTreeMap<Key, Link>,
+    /// Of each route with a floating address.
+    pub(super) callers: BTreeMap<Key, Vec<SocketAddr>>,
+    pub(super) alarms: Vec<Alarm>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) enum Request {
+    /// Give the site, if it is newer than this.
+    Fetch(Version),
+    /// Check that this could follow the version `base`, and keep it at hand.
+    Offer {
+        from: Key,
+        base: Version,
+        edition: Edition,
+    },
+    /// The site is about to go on without this node.
+    Retire(Version),
+    Drain(bool),
+}
+
+pub(super) type Answer = Result<Option<History>, String>;
+
+/// A message from a node, or else word that the journal has changed.
+type Job = Option<(Key, Message)>;
+
+pub(super) struct Peers {
+    jobs: SyncSender<Job>,
+    must_look: AtomicBool,
+    questions: Arc<Semaphore>,
+    /// Marked when this node's [`Report`] may have changed.
+    pub(super) has_news: Notify,
+    reports: Mutex<BTreeMap<Key, Report>>,
+    last_unreadable: Mutex<Option<(Uptime, String)>>,
+}
+
+impl Peers {
+    pub(super) fn new() -> (Self, Receiver<Job>) {
+        let (jobs, receiver) = sync_channel(MAX_JOBS);
+        let peers = Self {
+            jobs,
+            must_look: AtomicBool::new(false),
+            questions: Arc::new(Semaphore::new(MAX_QUESTIONS)),
+            has_news: Notify::new(),
+            reports: Mutex::default(),
+            last_unreadable: Mutex::default(),
+        };
+        (peers, receiver)
+    }
+
+    /// The journal has changed, so there may be something to send.
+    pub(super) fn wake(&self) {
+        if !self.must_look.swap(true, Ordering::AcqRel) {
+            self.jobs.try_send(None).ok();
+        }
+    }
+
+    /// The last that `node` reported.
+    pub(super) fn report(&self, node: Key) -> Report {
+        lock(&self.reports).get(&node).cloned().unwrap_or_default()
+    }
+
+    /// Who was last known to be connected to `route` on any other node.
+    pub(super) fn callers(&self, route: Key) -> Vec<SocketAddr> {
+        lock(&self.reports).values().filter_map(|report| report.callers.get(&route)).flatten().copied().collect()
+    }
+
+    /// What was wrong with a recent message that could not be read.
+    pub(super) fn unreadable(&self) -> Option<String> {
+        lock(&self.last_unreadable).clone().filter(|(when, _)| uptime() < *when + UNREADABLE_ALARM).map(|(_, why)| why)
+    }
+
+    fn open<T: DeserializeOwned>(&self, bytes: &[u8]) -> Option<T> {
+        let note = |error: envelope::EnvelopeError| {
+            tracing::debug!("this is no {}: {:02x?}", std::any::type_name::<T>(), &bytes[..bytes.len().min(512)]);
+            *lock(&self.last_unreadable) = Some((uptime(), error.to_string()));
+        };
+        envelope::open(FORMAT, bytes).map_err(note).ok()
+    }
+}
+
+impl Node {
+    pub(super) fn send_heartbeat(&self, to: Key, heartbeat: Heartbeat) {
+        let beat = Beat { from: self.key, heartbeat, clocks: self.clock.news(), site: self.plan().version };
+        self.bus.send_heartbeat(to, &envelope::seal(FORMAT, &beat));
+    }
+
+    /// Takes a heartbeat that has come to this node's `address`.
+    pub(super) fn handle_heartbeat(&self, address: SocketAddr, bytes: &[u8]) {
+        let plan = self.plan();
+        let Some(Beat { from, heartbeat, clocks, site }) = self.peers.open(bytes) else { return };
+        if self.view().peer(from).is_some() {
+            plan.here().bus.iter().position(|&own| own == address).inspect(|&link| self.bus.note_heard(from, link));
+            // An owner's stamps must be above those of every node that it has heard.
+            self.clock.hear(clocks);
+            if self.arbitrate(|arbiter| arbiter.handle_heartbeat(from, heartbeat)) {
+                self.versions.note(from, site);
+            }
+        }
+    }
+
+    /// Says whether `message` is on its way. If not, the node `to` will never see it.
+    pub(super) fn tell(&self, to: Key, message: &Message) -> bool {
+        self.bus.send_data(to, envelope::seal(FORMAT, &(self.key, message)), self.plan().site.failover / 2)
+    }
+
+    pub(super) fn handle_data(&self, bytes: &[u8]) {
+        if let Some(job) =
+            self.peers.open::<(Key, Message)>(bytes).filter(|(from, _)| self.view().peer(*from).is_some())
+        {
+            self.peers.jobs.try_send(Some(job)).ok();
+        }
+    }
+
+    pub(super) async fn ask(&self, node: Key, request: &Request) -> Answer {
+        let plan = self.plan();
+        let answer = self.bus.ask(node, envelope::seal(FORMAT, request), plan.site.failover, QUESTION_TIME).await;
+        let answer = answer.and_then(|bytes| self.peers.open::<Answer>(&bytes));
+        let name = plan.name(node);
+        answer
+            .ok_or_else(|| format!("node {name} does not answer"))?
+            .map_err(|why| format!("node {name} refuses: {why}"))
+    }
+
+    pub(super) fn handle_query(self: &Arc<Self>, query: Query) {
+        let (Ok(turn), node) = (self.peers.questions.clone().try_acquire_owned(), self.clone()) else { return };
+        self.runtime.spawn_blocking(move || {
+            let answer: Answer = match node.peers.open(&query.payload()?.to_bytes())? {
+                Request::Fetch(known) => Ok(node.history_after(known)),
+                Request::Offer { from, base, edition } => node.stage(from, base, edition).map(|()| None),
+                Request::Retire(version) => node.retire(version).map(|()| None),
+                Request::Drain(is_drained) => node.set_drained(is_drained).map(|()| None),
+            };
+            query.reply(query.key_expr(), envelope::seal(FORMAT, &answer)).wait().ok().map(|()| drop(turn))
+        });
+    }
+
+    pub(super) fn talk_to_peers(self: &Arc<Self>, jobs: &Receiver<Job>) {
+        loop {
+            // Taking what has piled up first lets one acknowledgement answer it all.
+            for (from, message) in jobs.recv_timeout(TICK).into_iter().chain(jobs.try_iter().take(64)).flatten() {
+                self.handle_message(from, message);
+            }
+            self.peers.must_look.store(false, Ordering::Release);
+            while let Some((to, replica)) = self.update_state(|state| {
+                state.replicator.settle(&self.view(), &mut state.journal)?;
+                state.replicator.poll(&state.journal, uptime())
+            }) {
+                self.tell(to, &Message::Replica(replica));
+            }
+        }
+    }
+
+    fn handle_message(self: &Arc<Self>, from: Key, message: Message) {
+        match message {
+            Message::Replica(replica) => self.update_state(|state| {
+                // The scope that it belongs to may have begun, or ended, only just now.
+                state.replicator.settle(&self.view(), &mut state.journal)?;
+                state.replicator.handle(from, replica, &mut state.journal, uptime())
+            }),
+            Message::Command(forward) => drop(self.runtime.spawn(self.handle_forward(from, &forward))),
+            Message::Outcome(ticket, outcome) => self.handle_outcome(ticket, outcome),
+            Message::Report(report) => drop(lock(&self.peers.reports).insert(from, report)),
+        }
+    }
+}

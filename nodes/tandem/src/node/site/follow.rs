@@ -1,0 +1,131 @@
+//! Switching this node to a newer version, wherever that comes from.
+
+use std::{
+    collections::BTreeSet,
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
+
+use futures_util::{StreamExt, stream::FuturesUnordered};
+use tandem_config::Site;
+use tokio::{task::block_in_place, time::sleep};
+
+use super::{History, Plan, RECORD, Stored, Version, catalog};
+use crate::node::{Ending, Node, peers::Request, vital::lock};
+
+/// How often a node that has a newer version, or is silent and so may have one, is asked for it.
+const ASKING_PERIOD: Duration = Duration::from_millis(250);
+
+impl Node {
+    pub(in crate::node) async fn follow_versions(self: &Arc<Self>) {
+        let (mut heard, mut views) = (self.versions.heard.subscribe(), self.ownership.view.subscribe());
+        let (mut asking, mut asked, mut refused) = (FuturesUnordered::new(), BTreeSet::new(), None);
+        loop {
+            let (view, running) = (self.view(), self.plan().version);
+            if running.number == 0 && view.standing.is_warm {
+                let mut history = self.history();
+                history.running.version.number = 1;
+                self.switch(history, self.plan().site.clone()).await;
+                continue;
+            }
+            let is_heard_of = |version: Version| heard.borrow().values().any(|&theirs| theirs == version);
+            let staged = lock(&self.versions.staged).take_if(|staged| is_heard_of(staged.edition.version));
+            if let Some(staged) = staged {
+                self.switch(self.history().followed_by(staged.edition), staged.site).await;
+                continue;
+            }
+            // A node that no longer has this one in its site sends it no heartbeats.
+            let known = refused.map_or(running, |refused| running.max(refused));
+            let may_know_more =
+                view.peers.iter().filter(|peer| peer.presence.is_none() || self.versions.of(peer.node) > Some(known));
+            for node in may_know_more.map(|peer| peer.node).filter(|&node| asked.insert(node)) {
+                asking.push(async move {
+                    let history = self.ask(node, &Request::Fetch(known)).await.ok().flatten();
+                    sleep(if history.is_some() { Duration::ZERO } else { ASKING_PERIOD }).await;
+                    (node, history)
+                });
+            }
+            tokio::select! {
+                _ = heard.changed() => {}
+                _ = views.changed() => {}
+                Some((node, history)) = asking.next() => {
+                    asked.remove(&node);
+                    if let Some(history) = history.filter(|history| history.running.version > self.plan().version) {
+                        refused = refused.max(Some(history.running.version));
+                        self.adopt(history).await;
+                    }
+                }
+            }
+        }
+    }
+
+    async fn adopt(self: &Arc<Self>, history: History) {
+        match block_in_place(|| history.running.parse()) {
+            Ok(site) => self.switch(history, site).await,
+            Err(error) => {
+                tracing::error!("version {} of the site cannot be used here: {error}", history.running.version.number);
+            }
+        }
+    }
+
+    /// Stores `history`, and goes on with its running version, which is `site`.
+    pub(super) async fn switch(self: &Arc<Self>, history: History, mut site: Site) {
+        let _only_one = self.versions.switching.lock().await;
+        let (old, version) = (self.plan(), history.running.version);
+        if version <= old.version {
+            return;
+        }
+        let Some(here) = site.find_node(&self.name) else { return self.leave_site(history) };
+        let is_new = version.files != old.version.files;
+        if is_new {
+            tracing::info!("this node switches to version {} of the site", version.number);
+            let was_started_with_it = lock(&self.versions.stored).files == version.files;
+            self.versions.has_unused_files.store(old.version.number == 0 && !was_started_with_it, Ordering::Relaxed);
+        }
+        site.number_after(&old.site);
+        let (catalog, plan) =
+            block_in_place(|| (is_new.then(|| catalog(&site)), Arc::new(Plan::new(site, version, here, &old.slots))));
+        self.store(history);
+        if (plan.here().api, plan.here().is_witness) != (old.here().api, old.here().is_witness) {
+            self.ending.send_replace(Some(Ending::Restart));
+            return;
+        }
+        Self::retire_actors(old.slots_ended_by(&plan).cloned().collect()).await;
+        // No record may be taken in between the journal's switch and the arbiter's.
+        block_in_place(|| {
+            self.update(|journal| {
+                catalog.map_or(Ok(()), |catalog| journal.set_catalog(catalog))?;
+                self.plan.send_replace(plan.clone());
+                self.arbitrate(|arbiter| arbiter.set_up(plan.setup()));
+                Ok(())
+            });
+        });
+        self.clock.follow(&plan.site);
+        self.start_actors(&plan).await;
+        if let Err(error) = self.connect(&plan).await {
+            tracing::error!("{error:#}");
+        }
+    }
+
+    fn store(&self, history: History) {
+        let stored = Stored { history, files: lock(&self.versions.stored).files };
+        self.save(RECORD, &stored);
+        *lock(&self.versions.stored) = stored;
+    }
+
+    /// Stores a version that lacks this node, so that it never again runs an older one by itself.
+    pub(super) fn leave_site(&self, history: History) {
+        let number = history.running.version.number;
+        let ending = if self.plan().version.number == 0 {
+            Ending::Unwanted(format!(
+                "the site that is running has no node {}; `tandem apply` one that has it first",
+                self.name
+            ))
+        } else {
+            tracing::warn!("this node is not in version {number} of the site");
+            self.store(history);
+            Ending::Removed
+        };
+        self.ending.send_replace(Some(ending));
+    }
+}

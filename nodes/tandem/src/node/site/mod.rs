@@ -1,0 +1,121 @@
+//! Versions of the site: which one a node starts with, how all nodes switch to the next, and how one
+//! that was away catches up.
+//!
+//! Every heartbeat names the sender's [`Version`]. A node that hears of a greater one fetches it,
+//! stores it and switches to it. So a version is in force once any node has switched.
+
+mod apply;
+mod follow;
+mod opening;
+mod plan;
+
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
+use serde::{Deserialize, Serialize};
+use tandem_cluster::Uptime;
+use tandem_config::{Site, Source};
+use tandem_points::Key;
+use tokio::sync::watch;
+
+pub(super) use self::plan::catalog;
+pub(crate) use self::{apply::Unapplied, opening::Opening, plan::Plan};
+use super::vital::lock;
+
+/// The name of the [`Stored`] record in the data folder.
+pub(super) const RECORD: &str = "site";
+
+/// Orders the versions of a site. It is part of the bus and storage formats, as are the next three types.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Version {
+    /// 0 for files that have never served, which thus replace nothing that has.
+    pub(crate) number: u64,
+    /// Whether the nodes checked it first. If not, a node found it in its files as it started.
+    is_applied: bool,
+    /// Their fingerprint.
+    pub(super) files: Key,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Edition {
+    pub(crate) version: Version,
+    pub(crate) source: Arc<Source>,
+}
+
+impl Edition {
+    fn new(number: u64, is_applied: bool, source: Arc<Source>) -> Self {
+        Self { version: Version { number, is_applied, files: source.fingerprint() }, source }
+    }
+
+    pub(super) fn parse(&self) -> Result<Site, String> {
+        let loaded = tandem_config::parse(&self.source);
+        let mut errors = loaded.problems.iter().filter(|problem| problem.severity == tandem_config::Severity::Error);
+        loaded.site.ok_or_else(|| errors.next().map(ToString::to_string).unwrap_or_default())
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct History {
+    pub(crate) running: Edition,
+    pub(crate) previous: Option<Edition>,
+}
+
+impl History {
+    fn followed_by(&self, running: Edition) -> Self {
+        Self { running, previous: Some(self.running.clone()) }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Stored {
+    pub(super) history: History,
+    /// The fingerprint of the files that the node was started with, when those were last accounted for.
+    pub(super) files: Key,
+}
+
+/// A version that has been checked here, and that `from` is about to switch to.
+struct Staged {
+    from: Key,
+    since: Uptime,
+    edition: Edition,
+    site: Site,
+}
+
+pub(super) struct Versions {
+    stored: Mutex<Stored>,
+    staged: Mutex<Option<Staged>>,
+    /// What each other node last said that it runs.
+    heard: watch::Sender<BTreeMap<Key, Version>>,
+    /// Held during a switch.
+    switching: tokio::sync::Mutex<()>,
+    has_unused_files: AtomicBool,
+}
+
+impl Versions {
+    pub(super) fn note(&self, node: Key, version: Version) {
+        self.heard.send_if_modified(|heard| heard.insert(node, version) != Some(version));
+    }
+
+    pub(super) fn of(&self, node: Key) -> Option<Version> {
+        self.heard.borrow().get(&node).copied()
+    }
+
+    pub(super) fn has_unused_files(&self) -> bool {
+        self.has_unused_files.load(Ordering::Relaxed)
+    }
+}
+
+impl super::Node {
+    pub(crate) fn history(&self) -> History {
+        lock(&self.versions.stored).history.clone()
+    }
+
+    pub(super) fn history_after(&self, known: Version) -> Option<History> {
+        Some(self.history()).filter(|history| history.running.version > known)
+    }
+}

@@ -1,0 +1,89 @@
+//! One version of the site, as one node runs it.
+
+use std::sync::Arc;
+
+use tandem_cluster::Setup;
+use tandem_config::{NodeId, Site};
+use tandem_journal::{Catalog, PointSpec, RouteId, RouteSpec};
+use tandem_points::Key;
+
+use super::Version;
+use crate::node::duty::{Slot, route_id};
+
+pub(crate) struct Plan {
+    pub(crate) site: Site,
+    pub(crate) version: Version,
+    here: NodeId,
+    /// The site's devices, then its routes.
+    pub(in crate::node) slots: Vec<Arc<Slot>>,
+}
+
+impl Plan {
+    /// Each duty whose work is unchanged keeps the slot, and so the actors, that it had `earlier`.
+    pub(super) fn new(site: Site, version: Version, here: NodeId, earlier: &[Arc<Slot>]) -> Self {
+        let keep = |slot: Slot| {
+            earlier.iter().find(|known| known.does_the_same_as(&slot)).cloned().unwrap_or_else(|| Arc::new(slot))
+        };
+        Self { slots: Self::slots_of(&site, here).map(keep).collect(), site, version, here }
+    }
+
+    pub(super) fn slots_of(site: &Site, here: NodeId) -> impl Iterator<Item = Slot> {
+        let devices = site.devices.iter().map(move |device| Slot::of_device(device, here));
+        devices.chain(site.routes.iter().map(move |route| Slot::of_route(route, site, here)))
+    }
+
+    pub(in crate::node) fn here(&self) -> &tandem_config::Node {
+        &self.site.nodes[self.here]
+    }
+
+    pub(in crate::node) fn name(&self, node: Key) -> &str {
+        self.site.nodes.iter().find(|known| known.key() == node).map_or("?", |known| &known.name)
+    }
+
+    pub(in crate::node) fn slot(&self, duty: Key) -> Option<Arc<Slot>> {
+        self.slots.iter().find(|slot| slot.key == duty).cloned()
+    }
+
+    pub(in crate::node) fn routes(&self) -> impl Iterator<Item = (&Slot, RouteId)> {
+        self.slots[self.site.devices.len()..].iter().filter_map(|slot| Some((&**slot, slot.route.as_ref()?.id)))
+    }
+
+    /// Each duty, and who may own it, best first.
+    pub(in crate::node) fn candidates(&self) -> impl Iterator<Item = (&Slot, Vec<Key>)> {
+        let lists = self
+            .site
+            .devices
+            .iter()
+            .map(|device| &device.nodes)
+            .chain(self.site.routes.iter().map(|route| &route.nodes));
+        self.slots
+            .iter()
+            .zip(lists)
+            .map(|(slot, nodes)| (&**slot, nodes.iter().map(|&node| self.site.nodes[node].key()).collect()))
+    }
+
+    /// The slots that `next` does not keep.
+    pub(super) fn slots_ended_by<'a>(&'a self, next: &'a Self) -> impl Iterator<Item = &'a Arc<Slot>> {
+        self.slots.iter().filter(|slot| !next.slots.iter().any(|kept| Arc::ptr_eq(kept, slot)))
+    }
+
+    pub(in crate::node) fn setup(&self) -> Setup {
+        Setup {
+            site: self.version.files,
+            failover: self.site.failover,
+            has_tiebreak: self.site.tiebreak.is_some(),
+            nodes: self.site.nodes.iter().map(tandem_config::Node::key).collect(),
+            duties: self.candidates().map(|(slot, candidates)| (slot.key, candidates)).collect(),
+        }
+    }
+}
+
+pub(in crate::node) fn catalog(site: &Site) -> Catalog {
+    let points = site.points.iter().map(|point| PointSpec { id: point.id, key: point.key(), rules: point.rules });
+    let routes = site.routes.iter().map(|route| RouteSpec {
+        id: route_id(route),
+        buffer: route.buffer,
+        points: route.event_lanes(),
+    });
+    Catalog::new(points.collect(), routes.collect())
+}
