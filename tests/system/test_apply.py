@@ -12,9 +12,21 @@ from rig.plc import Plc
 from rig.site import IEC104, tandem
 from rig.wait import PATIENCE, until
 
-POINTS = "name,kind,device,address,scada,grid\nx,analog,,,0,\ny,analog,,,1,101\nz,analog,,,2,\nlevel,analog,plc,holding:0,,102\n"
+POINTS = """\
+name,kind,device,address,scada,grid
+x,analog,,,0,
+y,analog,,,1,101
+z,analog,,,2,
+level,analog,plc,holding:0,,102
+"""
 # `x` goes, `new` comes, `z` gets another index, and the rows change places. The grid sees none of it.
-CHANGED = "name,kind,device,address,scada,grid\nlevel,analog,plc,holding:0,,102\nnew,analog,,,0,\nz,analog,,,7,\ny,analog,,,1,101\n"
+CHANGED = """\
+name,kind,device,address,scada,grid
+level,analog,plc,holding:0,,102
+new,analog,,,0,
+z,analog,,,7,
+y,analog,,,1,101
+"""
 RESTART = 0x80
 
 

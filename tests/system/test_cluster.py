@@ -71,7 +71,7 @@ def test_a_last_survivor_runs_only_on_an_operators_word_and_says_so(new_site):
 def test_a_drained_node_keeps_only_what_no_other_can_take(new_site, keep):
     site = new_site(POINTS, nodes="abw", plc={"nodes": ["a"]})
     keep(Plc(site.plc_host))
-    a, b, w = site.start().nodes
+    _, b, w = site.start().nodes
     assert w.cli("switchover", "--drain", "a").stdout == "node a is drained, but no other node could take device.plc\n"
     assert owners(b) == {"device.plc": "a", "route.scada": "b", "route.grid": "b"}
     assert "drained" in b.cli("switchover", "--to", "a").stderr
@@ -85,7 +85,7 @@ def test_a_drained_node_keeps_only_what_no_other_can_take(new_site, keep):
 
 def test_duties_leave_the_ports_that_have_failed_and_do_not_come_back(new_site, keep):
     site = new_site(POINTS, plc={})
-    a, b = site.nodes
+    a = site.nodes[0]
     site.tables["port.field"]["connect"] = {"a": f"{a.host}:{MODBUS}", "b": f"{site.plc_host}:{MODBUS}"}
     site.write()
     plc = keep(Plc(site.plc_host))

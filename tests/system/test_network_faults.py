@@ -76,8 +76,8 @@ class Trial:
                         node.process.kill()
                     self.site.close()
                 self.site.start()
-        # Long enough for the others to notice.
-        time.sleep(0.4)
+        # Long enough for the others to notice or, now and then, for the connections to be given up.
+        time.sleep(self.random.choice([0.4, 0.4, 0.4, 2.5]))
         self.wait_for_work(avoid=victim if kind in ("freeze", "isolate") else None)
 
     def heal(self):
@@ -137,6 +137,22 @@ def test_no_event_is_lost_and_no_command_runs_twice(keep, new_site, nodes):
         trial.strike(kind)
         trial.heal()
     print(f"\nledger of {nodes}: {dict(Counter(kinds))}; {trial.audit()}")
+
+
+@pytest.mark.parametrize("nodes", ["ab", "abw"])
+def test_one_link_that_stays_cut_disturbs_nothing(keep, new_site, nodes):
+    site = new_site(numbered.POINT_LIST, nodes=nodes, network=keep(Network()), cluster={"failover": "1s"}).start()
+    a, source = site.nodes[0], keep(numbered.Source(site.nodes[:1], rate=200))
+    for link in (0, 1):
+        for other in site.nodes[1:]:
+            site.network.cut(a, other, links=[link])
+        until(lambda: "bus-link" in a.alarms(), "the alarm")
+        # Longer than zenoh takes to close the link's connections.
+        time.sleep(3.5)
+        source.wait_for_more(20)
+        site.network.heal()
+        until(lambda: not any(node.alarms() for node in site.nodes), "the link to be heard again")
+    assert a.log.count("route.scada runs on") == 1 and not any("let go" in node.log for node in site.nodes)
 
 
 def test_a_command_that_was_cut_off_does_not_arrive_when_the_network_heals(keep, new_site):

@@ -13,6 +13,8 @@ use crate::Uptime;
 
 /// In nanoseconds. Clocks that differ by less are left alone, since heartbeats tell no better.
 const TOLERANCE: i64 = 5_000_000;
+/// In nanoseconds. No heartbeat is so late that it makes a right clock seem this slow.
+const FAR: i64 = 1_000_000_000;
 /// A heartbeat that is late makes its sender seem slow, so that takes the word of all in this time.
 const WINDOW: Duration = Duration::from_millis(500);
 
@@ -138,7 +140,7 @@ impl Timekeeper {
             return;
         }
         let lead = news.time.nanos().saturating_sub(self.time(at).nanos());
-        let is_new = news.seniority.0 != self.setting || followed.is_none();
+        let is_new = news.seniority.0 != self.setting || (followed.is_none() && lead < -FAR);
         if news.seniority.0 != self.setting {
             (self.setting, self.is_confirmed) = (news.seniority.0, news.is_confirmed);
         }

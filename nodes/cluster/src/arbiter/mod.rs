@@ -173,6 +173,12 @@ impl Arbiter {
         true
     }
 
+    /// Whether the latest heartbeat from `node` cannot have been long on its way.
+    pub fn is_prompt(&self, node: Key) -> bool {
+        let heard = self.local.peer(node).filter(|peer| peer.is_in_touch).and_then(|peer| peer.heard.as_ref());
+        heard.is_some_and(|heard| heard.came.saturating_sub(heard.echo) < self.local.failover)
+    }
+
     /// Takes the replicator's word on `node`: the scope in which it is level, and whether commits
     /// wait for it. Says whether that is news.
     pub fn handle_level(&mut self, node: Key, level: Option<Scope>, keeps_up: bool) -> bool {

@@ -19,6 +19,7 @@ pub(super) struct Heard {
     /// When it was sent, on the peer's clock, and when it came, on this node's.
     pub(super) sent: Uptime,
     pub(super) came: Uptime,
+    pub(super) echo: Uptime,
     pub(super) regard: Regard,
     pub(super) news: Arc<News>,
 }
@@ -115,7 +116,7 @@ impl Peer {
         }
         // A term that is over needs no protection.
         self.promise.take_if(|(term, _)| *term != news.term);
-        self.heard = Some(Heard { sent: *sent, came: now, regard: *regard, news: news.clone() });
+        self.heard = Some(Heard { sent: *sent, came: now, echo: *echo, regard: *regard, news: news.clone() });
         self.silence = Duration::ZERO;
         self.check_touch(own, failover);
     }

@@ -65,7 +65,7 @@ impl Clock {
         Stamp(nanos(uptime()).saturating_add(self.stamps_ahead_of_uptime.load(Ordering::Relaxed)))
     }
 
-    fn catch_up(&self, seen: Stamp) {
+    pub(super) fn catch_up(&self, seen: Stamp) {
         self.stamps_ahead_of_uptime.fetch_max(seen.0.saturating_sub(nanos(uptime())), Ordering::Relaxed);
     }
 
@@ -74,8 +74,7 @@ impl Clock {
         (self.stamp(), lock(&self.keeper).news(instants()))
     }
 
-    pub(super) fn hear(&self, (stamp, time): (Stamp, TimeNews)) {
-        self.catch_up(stamp);
+    pub(super) fn hear(&self, time: TimeNews) {
         lock(&self.keeper).hear(time, instants());
     }
 

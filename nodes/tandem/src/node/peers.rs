@@ -13,7 +13,7 @@ use std::{
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tandem_actor::{Link, Outcome};
-use tandem_cluster::{Heartbeat, Replica, Ticket, TimeNews, Uptime};
+use tandem_cluster::{Arbiter, Heartbeat, Replica, Ticket, TimeNews, Uptime};
 use tandem_journal::{Stamp, envelope};
 use tandem_points::Key;
 use tokio::sync::{Notify, Semaphore};
@@ -150,13 +150,18 @@ impl Node {
     /// Takes a heartbeat that has come to this node's `address`.
     pub(super) fn handle_heartbeat(&self, address: SocketAddr, bytes: &[u8]) {
         let plan = self.plan();
-        let Some(Beat { from, heartbeat, clocks, site }) = self.peers.open(bytes) else { return };
+        let Some(Beat { from, heartbeat, clocks: (stamp, time), site }) = self.peers.open(bytes) else { return };
         if self.view().peer(from).is_some() {
             plan.here().bus.iter().position(|&own| own == address).inspect(|&link| self.bus.note_heard(from, link));
             // An owner's stamps must be above those of every node that it has heard.
-            self.clock.hear(clocks);
-            if self.arbitrate(|arbiter| arbiter.handle_heartbeat(from, heartbeat)) {
+            self.clock.catch_up(stamp);
+            let hear =
+                |arbiter: &mut Arbiter| arbiter.handle_heartbeat(from, heartbeat).then(|| arbiter.is_prompt(from));
+            if let Some(is_prompt) = self.arbitrate(hear) {
                 self.versions.note(from, site);
+                if is_prompt {
+                    self.clock.hear(time);
+                }
             }
         }
     }

@@ -6,6 +6,11 @@ use anyhow::{Result, anyhow};
 use serde_json::{Value, json};
 use zenoh::Session;
 
+const _: () = assert!(
+    matches!(option_env!("TCP_LINGER_TIMEOUT"), Some(seconds) if matches!(seconds.as_bytes(), b"0")),
+    "build with TCP_LINGER_TIMEOUT=0; .cargo/config.toml sets it, and says why"
+);
+
 /// Two for each of 15 other nodes, and the rest for clients.
 const MAX_SESSIONS: usize = 96;
 /// Above the largest site.
