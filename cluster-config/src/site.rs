@@ -57,6 +57,11 @@ impl Site {
         self.nodes.iter().position(|node| node.name.eq_ignore_ascii_case(name))
     }
 
+    /// Whether more than one node holds data.
+    pub fn has_other_holder(&self) -> bool {
+        self.nodes.iter().filter(|node| !node.is_witness).count() > 1
+    }
+
     /// Gives each point the id that it has in `earlier`, and each new point one that is unused.
     ///
     /// So the settings of a device or route are equal in both if nothing has changed for it.

@@ -153,6 +153,17 @@ def test_edited_files_are_the_next_version_unless_they_were_outdated(new_site):
     assert versions(site) == [4, 4] and a.point("unaware") and not b.alarms()
 
 
+def test_a_restart_does_not_undo_a_rollback(new_site):
+    site = new_site(numbered.POINT_LIST, nodes="a").start()
+    (a,) = site.nodes
+    site.points += "regretted,analog\n"
+    a.cli("apply", site.write()).check_returncode()
+    a.cli("apply", "--previous").check_returncode()
+    a.stop()
+    site.start()
+    assert (versions(site), a.point("regretted"), a.alarms()) == ([3], {}, {"site-files"})
+
+
 def test_a_lone_node_grows_into_a_cluster_and_shrinks_again_under_load(new_site, keep):
     site = new_site(numbered.POINT_LIST, nodes="a", scada={"unsolicited": True}).start()
     (a,) = site.nodes

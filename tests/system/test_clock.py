@@ -1,5 +1,6 @@
 """One time for the site, whatever the hosts' wall clocks do."""
 
+import contextlib
 import datetime
 import glob
 import itertools
@@ -96,7 +97,8 @@ def test_a_dnp3_master_sets_the_time_for_good_and_another_master_cannot(new_site
     assert scada.indications[0] & NEED_TIME and not scada.indications[-1] & NEED_TIME
     until(lambda: all("the site's time has stepped" in node.log for node in site.nodes), "the step to be logged")
 
-    assert not keep(Iec104Master(site.hosts)).wait_until_started().set_time()
+    with contextlib.closing(Iec104Master(site.hosts)) as grid:
+        assert not grid.wait_until_started().set_time()
     assert a.status()["time"]["refused"] == 1 and "not api" in a.cli("set-time").stderr
     scada.close()
     until(lambda: all((node.data / "clock").exists() for node in site.nodes), "the corrections to be stored")

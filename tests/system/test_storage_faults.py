@@ -35,6 +35,8 @@ def ride_out(site, keep, fault, cause):
     a, b = site.holders
     source = keep(numbered.Source(site.holders))
     source.wait_for_more(100)
+    # Nobody has asked for this draft to be read.
+    (site.folder / "points.csv").write_text("name,kind\nhalf a ro")
     with fault:
         until(lambda: b.owns("route.scada") and "disk" in b.alarms(), "the takeover and the alarm")
         assert any(cause in alarm["message"] for alarm in a.status()["alarms"])
@@ -105,11 +107,12 @@ def test_a_damaged_store_is_set_aside_and_refilled(new_site, keep, how):
     (a.data / name).write_bytes(damage((a.data / name).read_bytes()))
     a.start()
     site.wait_until_ready()
-    (aside,) = a.data.glob("damaged-*")
+    aside = a.data / "damaged-journal-1"
     until(lambda: any(str(aside) in alarm["message"] for alarm in b.status()["alarms"]), "the alarm")
     b.kill()
     assert_served_whole(site, keep, range(1, EVENTS + 1))
-    aside.rename(site.folder / "looked-at")
+    for path in a.data.glob("damaged-*"):
+        path.rename(site.folder / path.name)
     assert "damaged" not in a.alarms()
 
 

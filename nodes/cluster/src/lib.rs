@@ -15,7 +15,7 @@ mod view;
 
 pub use arbiter::{Arbiter, Heartbeat, Setup};
 pub use courier::{Courier, Origin, Parcel, Ticket, Undelivered};
-pub use replication::{Replica, Replicator};
+pub use replication::{Progress, Replica, Replicator};
 pub use timekeeper::{Correction, Instants, TimeNews, Timekeeper};
 pub use view::{DutyView, Meeting, PeerView, Port, Presence, Scope, Standing, Term, View};
 

@@ -138,8 +138,6 @@ pub struct Standing {
     pub leader: Option<Key>,
     /// When it last found that it and another node had each been running the site.
     pub last_split: Option<Uptime>,
-    /// How long commits wait for a node that lives, but acknowledges nothing.
-    pub stall: Duration,
 }
 
 /// How another node stands.
@@ -155,6 +153,8 @@ pub struct PeerView {
     pub is_warm: bool,
     /// Whether commits wait for it.
     pub keeps_up: bool,
+    /// How long they do so while it acknowledges nothing.
+    pub stall: Duration,
     /// Set while the two exchange records.
     pub scope: Option<Scope>,
 }

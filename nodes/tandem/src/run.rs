@@ -13,7 +13,7 @@ use tracing_subscriber::EnvFilter;
 
 use crate::{
     api, cli,
-    node::{self, Ending, Node, Opening},
+    node::{Ending, Node, Opening, Restart},
 };
 
 #[derive(Debug, clap::Args)]
@@ -32,19 +32,29 @@ pub(crate) struct Options {
 }
 
 pub(crate) fn run(options: &Options) -> Result<()> {
-    let (site, source) = cli::site::load(&options.site)?;
-    let here = choose_node(&site, options.node.as_deref())?.clone();
     start_logging()?;
-    let restart = std::env::var(node::RESTART_VARIABLE).ok();
-    let folder = open_data_folder(&options.site, &here)?;
-    let opening = Opening::choose(&folder, &here.name, (site, source), options.use_files && restart.is_none())?;
-    let disk_fault = restart.filter(|fault| !fault.is_empty());
+    let restart = Restart::of_this_run();
+    let (folder, opening) = restart.as_ref().and_then(resume).map_or_else(|| open(options), Ok)?;
+    let disk_fault = restart.and_then(|restart| restart.disk_fault);
     // A worker that waits for the journal must not be the only one.
     let workers = std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 8));
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(workers).enable_all().build()?;
     let result = runtime.block_on(serve(folder, opening, disk_fault, options.until_input_closes));
     runtime.shutdown_background();
     result
+}
+
+fn open(options: &Options) -> Result<(DataFolder, Opening)> {
+    let (site, source) = cli::site::load(&options.site)?;
+    let here = choose_node(&site, options.node.as_deref())?.clone();
+    let folder = open_data_folder(&options.site, &here)?;
+    let opening = Opening::choose(&folder, &here.name, (site, source), options.use_files)?;
+    Ok((folder, opening))
+}
+
+fn resume(restart: &Restart) -> Option<(DataFolder, Opening)> {
+    let folder = DataFolder::open(&restart.folder).ok()?;
+    Opening::resume(&folder, &restart.node).map(|opening| (folder, opening))
 }
 
 pub(crate) fn choose_node<'a>(site: &'a Site, name: Option<&str>) -> Result<&'a tandem_config::Node> {
@@ -96,7 +106,7 @@ async fn serve(
     }
     match ending {
         None | Some(Ending::Removed) => Ok(()),
-        Some(Ending::Restart) => node::restart(""),
+        Some(Ending::Restart) => node.restart(None),
         Some(Ending::Unwanted(reason)) => bail!(reason),
     }
 }

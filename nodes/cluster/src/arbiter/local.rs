@@ -50,6 +50,8 @@ pub(super) struct Local {
     pub(super) now: Uptime,
     pub(super) term: Term,
     pub(super) partings: u64,
+    /// How often this run has joined or founded a council.
+    pub(super) seats_taken: u64,
     pub(super) presence: Presence,
     pub(super) is_warm: bool,
     pub(super) has_served: bool,
@@ -76,6 +78,7 @@ impl Local {
             now,
             term: Term { run, number: 0 },
             partings: 0,
+            seats_taken: 0,
             presence,
             is_warm: false,
             has_served: false,
@@ -143,6 +146,17 @@ impl Local {
         START_WAIT.max(2 * self.failover)
     }
 
+    /// How long commits wait for `peer` while it acknowledges nothing. Switching sites may take it a while.
+    pub(super) fn stall(&self, peer: &Peer) -> Duration {
+        let is_switching = peer.news().is_some_and(|news| news.site != self.site);
+        (2 * self.failover).max(if is_switching { within(START_WAIT) } else { LEAST_STALL })
+    }
+
+    /// Whether `peer` is heard, but has taken no record for so long that it counts as absent.
+    pub(super) fn despairs_of(&self, peer: &Peer) -> bool {
+        peer.stalled_since.is_some_and(|since| self.now >= since + self.start_wait())
+    }
+
     /// The time between heartbeats.
     pub(super) fn interval(&self) -> Duration {
         self.peers.iter().map(|peer| peer.pace(self.failover)).fold(self.failover, Duration::min) / BEATS_PER_FAILOVER
@@ -182,7 +196,6 @@ impl Local {
             misses_tiebreak: false,
             leader: None,
             last_split: self.last_split,
-            stall: LEAST_STALL.max(2 * self.failover),
         }
     }
 

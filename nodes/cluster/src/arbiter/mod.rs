@@ -26,7 +26,7 @@ use self::{
     peer::{Peer, Told},
     quorum::Quorum,
 };
-use crate::{DutyView, PeerView, Port, Presence, Scope, Standing, Term, Uptime, View};
+use crate::{DutyView, PeerView, Port, Presence, Progress, Scope, Standing, Term, Uptime, View};
 
 /// How long a wish stands unless it is repeated.
 const WISH_TIME: Duration = Duration::from_secs(1);
@@ -179,12 +179,11 @@ impl Arbiter {
         heard.is_some_and(|heard| heard.came.saturating_sub(heard.echo) < self.local.failover)
     }
 
-    /// Takes the replicator's word on `node`: the scope in which it is level, and whether commits
-    /// wait for it. Says whether that is news.
-    pub fn handle_level(&mut self, node: Key, level: Option<Scope>, keeps_up: bool) -> bool {
+    /// Takes the replicator's word on `node`. Says whether that is news.
+    pub fn handle_progress(&mut self, node: Key, progress: Progress) -> bool {
         let Some(peer) = self.local.peers.iter_mut().find(|peer| peer.node == node) else { return false };
-        (std::mem::replace(&mut peer.level, level), std::mem::replace(&mut peer.keeps_up, keeps_up))
-            != (level, keeps_up)
+        peer.stalled_since = progress.is_stalled.then(|| peer.stalled_since.unwrap_or(self.local.now));
+        std::mem::replace(&mut peer.progress, progress) != progress
     }
 
     /// The cold start that was needed in `term` is recorded and committed.
@@ -291,7 +290,8 @@ impl Arbiter {
             presence: peer.news().map(|news| news.presence),
             is_ready: rule.is_ready(local, peer),
             is_warm: peer.last_news().is_some_and(|news| news.is_warm),
-            keeps_up: peer.keeps_up,
+            keeps_up: peer.progress.keeps_up,
+            stall: local.stall(peer),
             scope: rule.scope(local, peer),
         };
         let duty_view = |&duty: &Key| {
@@ -332,7 +332,7 @@ impl Arbiter {
         let regard = Regard {
             hears,
             grants: hears.is_some() && rule.grants(peer),
-            finds_level: peer.level.filter(|&level| Some(level) == rule.scope(local, peer)),
+            finds_level: peer.progress.level.filter(|&level| Some(level) == rule.scope(local, peer)),
         };
         let (roster, mail) = match &mut self.rules {
             Rules::Quorum(quorum) => quorum.enclosures_for(peer),

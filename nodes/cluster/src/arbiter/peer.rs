@@ -8,7 +8,7 @@ use super::{
     heartbeat::{Heartbeat, News, Regard},
     within,
 };
-use crate::{Presence, Scope, Term, Uptime};
+use crate::{Presence, Progress, Scope, Term, Uptime};
 
 /// The bounds within which a peer's word on its `failover` is taken.
 const SHORTEST_FAILOVER: Duration = Duration::from_millis(30);
@@ -46,10 +46,8 @@ pub(super) struct Peer {
     pub(super) grant_end: Uptime,
     /// The like promise that this node has made to it.
     pub(super) promise: Option<(Term, Uptime)>,
-    /// The scope in which it holds all that this node has committed.
-    pub(super) level: Option<Scope>,
-    /// Whether commits wait for it.
-    pub(super) keeps_up: bool,
+    pub(super) progress: Progress,
+    pub(super) stalled_since: Option<Uptime>,
 }
 
 impl Peer {
@@ -62,8 +60,8 @@ impl Peer {
             is_in_touch: false,
             grant_end: Uptime::ZERO,
             promise: None,
-            level: None,
-            keeps_up: false,
+            progress: Progress::default(),
+            stalled_since: None,
         }
     }
 
@@ -128,6 +126,6 @@ impl Peer {
 
     /// Whether each holds all that the other has committed, as of `scope`.
     pub(super) fn is_in_step(&self, scope: Scope) -> bool {
-        self.level == Some(scope) && self.has_fed(scope)
+        self.progress.level == Some(scope) && self.has_fed(scope)
     }
 }

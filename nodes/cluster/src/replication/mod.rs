@@ -48,19 +48,30 @@ enum Item {
     Snapshot(SnapshotPart),
 }
 
+/// How far another node has got with this node's records.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Progress {
+    /// The scope in which it holds all that this node has committed.
+    pub(crate) level: Option<Scope>,
+    /// Whether commits wait for it.
+    pub(crate) keeps_up: bool,
+    /// Whether it has stopped acknowledging.
+    pub(crate) is_stalled: bool,
+}
+
 /// One node's end of replication.
 #[derive(Debug, Default)]
 pub struct Replicator {
     exchanges: Vec<Exchange>,
     /// The streams whose writers are here to send them.
     live: Vec<StreamId>,
-    stall: Duration,
 }
 
 #[derive(Debug)]
 struct Exchange {
     node: Key,
     scope: Scope,
+    stall: Duration,
     sender: Sender,
     receiver: Receiver,
 }
@@ -79,19 +90,19 @@ impl Replicator {
     fn follow(&mut self, view: &View, own: StreamId) {
         self.exchanges.retain(|exchange| view.meeting(exchange.node) == Some(exchange.scope.meeting));
         self.live.clear();
-        self.stall = view.standing.stall;
         for (peer, scope) in view.peers.iter().filter_map(|peer| Some((peer, peer.scope?))) {
             self.live.extend(peer.is_warm.then(|| scope.meeting.run_beside(own)));
             match self.exchanges.iter_mut().find(|exchange| exchange.node == peer.node) {
-                Some(exchange) if exchange.scope == scope => {}
+                Some(exchange) if exchange.scope == scope => exchange.stall = peer.stall,
                 Some(exchange) => {
                     exchange.sender.begin_anew();
-                    (exchange.scope, exchange.receiver) = (scope, Receiver::default());
+                    (exchange.scope, exchange.stall, exchange.receiver) = (scope, peer.stall, Receiver::default());
                 }
                 None => {
                     self.exchanges.push(Exchange {
                         node: peer.node,
                         scope,
+                        stall: peer.stall,
                         sender: Sender::default(),
                         receiver: Receiver::default(),
                     });
@@ -100,12 +111,10 @@ impl Replicator {
         }
     }
 
-    /// What the arbiter's [`handle_level`](crate::Arbiter::handle_level) should be told of `node`.
-    pub fn level(&self, node: Key) -> (Option<Scope>, bool) {
+    /// What the arbiter's [`handle_progress`](crate::Arbiter::handle_progress) should be told of `node`.
+    pub fn progress(&self, node: Key) -> Progress {
         let exchange = self.exchanges.iter().find(|exchange| exchange.node == node);
-        exchange.map_or((None, false), |Exchange { scope, sender, .. }| {
-            (sender.is_peer_level().then_some(*scope), sender.is_counted_on())
-        })
+        exchange.map(|exchange| exchange.sender.progress(exchange.scope)).unwrap_or_default()
     }
 
     /// Takes a message from the node `from`.
@@ -141,10 +150,10 @@ impl Replicator {
     /// The next message, and for whom. Ask after any change, and every few tens of milliseconds.
     pub fn poll(&mut self, journal: &Journal, now: Uptime) -> Result<Option<(Key, Replica)>> {
         let may_ask = self.snapshot_source().is_none();
-        for Exchange { node, scope, sender, receiver } in &mut self.exchanges {
+        for Exchange { node, scope, stall, sender, receiver } in &mut self.exchanges {
             let next = match receiver.poll(journal, may_ask, now) {
                 Some(next) => Some(next),
-                None => sender.poll(journal, &self.live, self.stall, now)?,
+                None => sender.poll(journal, &self.live, *stall, now)?,
             };
             if let Some((round, body)) = next {
                 return Ok(Some((*node, Replica { scope: *scope, round, body })));

@@ -2,8 +2,8 @@ use std::{collections::VecDeque, time::Duration};
 
 use tandem_journal::{Batch, Heads, Journal, Result, Seq, Snapshot, StreamId};
 
-use super::{Body, Item, RETRY};
-use crate::Uptime;
+use super::{Body, Item, Progress, RETRY};
+use crate::{Scope, Uptime};
 
 /// The weight of unacknowledged messages at which sending pauses.
 const WINDOW_BYTES: usize = 256 << 10;
@@ -45,6 +45,7 @@ pub(super) struct Sender {
     peer: Peer,
     /// Whether commits wait for the peer. They do from when it closes in until it stalls.
     is_counted_on: bool,
+    is_stalled: bool,
     held_by_peer: Seq,
     /// Since when an acknowledgement has been awaited in vain.
     waiting_since: Option<Uptime>,
@@ -65,8 +66,12 @@ impl Sender {
         self.is_counted_on
     }
 
-    pub(super) fn is_peer_level(&self) -> bool {
-        self.peer == Peer::Level
+    pub(super) fn progress(&self, scope: Scope) -> Progress {
+        Progress {
+            level: (self.peer == Peer::Level).then_some(scope),
+            keeps_up: self.is_counted_on,
+            is_stalled: self.is_stalled,
+        }
     }
 
     /// How much of this node's own stream the peer has acknowledged.
@@ -112,8 +117,8 @@ impl Sender {
         stall: Duration,
         now: Uptime,
     ) -> Result<Option<(u64, Body)>> {
-        let is_stalled = self.waiting_since.is_some_and(|since| now >= since + stall);
-        if is_stalled {
+        self.is_stalled = self.waiting_since.is_some_and(|since| now >= since + stall);
+        if self.is_stalled {
             (self.peer, self.is_counted_on) = (Peer::Behind, false);
         }
         let Some(round) = &mut self.round else {
@@ -122,7 +127,7 @@ impl Sender {
         };
         if round.unacknowledged.iter().map(|message| message.weight).sum::<usize>() < WINDOW_BYTES {
             let item = round.next_item(journal, live)?;
-            let closes = self.peer == Peer::Behind && !is_stalled && round.has_sent_all_committed(journal, live);
+            let closes = self.peer == Peer::Behind && !self.is_stalled && round.has_sent_all_committed(journal, live);
             // Even with nothing to send, the peer needs an answer and this node an acknowledgement.
             if let Some(item) = item.or_else(|| (closes || round.sent == 0).then_some(Item::Batches(Vec::new()))) {
                 let body = round.number_item(item, journal.own_stream());

@@ -25,6 +25,7 @@ enum Fault {
     Partition,
     Lose,
     Delay,
+    BlockData,
     StuckDisk,
     PowerCut,
     Stop,
@@ -40,9 +41,12 @@ const SINGLE: [Fault; 13] = {
     [Crash, Wipe, Wipe, Pause, Isolate, Cut, CutOneWay, Partition, Stop, Switch, Drain, FailPort, Apply]
 };
 /// A lost disk is not among these, since it is survived only by itself.
-const OVERLAPPING: [Fault; 13] = {
+const OVERLAPPING: [Fault; 14] = {
     use Fault::*;
-    [Crash, Crash, Pause, Pause, Isolate, Cut, CutOneWay, Partition, Lose, Delay, StuckDisk, PowerCut, Switch]
+    [
+        Crash, Crash, Pause, Pause, Isolate, Cut, CutOneWay, Partition, Lose, Delay, BlockData, StuckDisk, PowerCut,
+        Switch,
+    ]
 };
 
 impl World {
@@ -72,8 +76,9 @@ impl World {
                     .for_each(|node| minority.iter().for_each(|&lost| self.cut(lost, node)));
                 self.ledger.is_battered |= minority.len() > 1;
             }
-            Fault::Lose => self.degrade(target, Path { lost_percent: 40, most_delay_millis: 10 }),
-            Fault::Delay => self.degrade(target, Path { lost_percent: 0, most_delay_millis: 300 }),
+            Fault::Lose => self.degrade(target, Path { lost_percent: 40, most_delay_millis: 10, ..Path::default() }),
+            Fault::Delay => self.degrade(target, Path { most_delay_millis: 300, ..Path::default() }),
+            Fault::BlockData => self.block_data(target),
             Fault::StuckDisk => self.node(target).is_disk_stuck = true,
             Fault::PowerCut => (0..nodes).for_each(|place| self.crash(place)),
             Fault::Stop => self.stop(target),

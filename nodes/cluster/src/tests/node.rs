@@ -179,7 +179,7 @@ impl Node {
         while let Some((to, replica)) = self.replicator.poll(&self.journal, self.now).unwrap() {
             self.outgoing.push((place(to), Message::Replica(replica)));
         }
-        if self.tell_levels() || has_decided {
+        if self.tell_progress() || has_decided {
             self.follow_arbiter(ledger);
         }
         if self.arbiter.poll_probe() && host.reaches_tiebreak {
@@ -200,6 +200,10 @@ impl Node {
         let earlier = std::mem::replace(&mut self.view, self.arbiter.view());
         if earlier.standing.term != self.view.standing.term {
             ledger.strand(self.pending.iter().map(|&(_, event)| event));
+        }
+        if earlier.owns(DEVICE) && !self.view.owns(DEVICE) {
+            let uncommitted = self.pending.iter().filter(|(receipt, _)| !self.journal.is_committed(*receipt));
+            ledger.strand(uncommitted.map(|&(_, event)| event));
         }
         if earlier != self.view && std::env::var_os("SEEDS").is_some_and(|seeds| !seeds.to_string_lossy().contains('-'))
         {
@@ -222,11 +226,9 @@ impl Node {
         self.replicator.settle(&self.view, &mut self.journal).unwrap();
     }
 
-    fn tell_levels(&mut self) -> bool {
-        let levels = self.view.peers.iter().map(|peer| (peer.node, self.replicator.level(peer.node)));
-        levels.fold(false, |is_news, (node, (level, keeps_up))| {
-            self.arbiter.handle_level(node, level, keeps_up) | is_news
-        })
+    fn tell_progress(&mut self) -> bool {
+        let nodes = self.view.peers.iter().map(|peer| peer.node);
+        nodes.fold(false, |is_news, node| self.arbiter.handle_progress(node, self.replicator.progress(node)) | is_news)
     }
 
     fn handle(&mut self, from: usize, message: Message, ledger: &mut Ledger) {

@@ -151,3 +151,37 @@ fn a_partner_with_a_stuck_disk_holds_commits_up_only_briefly_and_stops_answering
     world.heal();
     world.audit();
 }
+
+#[test]
+fn a_node_that_is_heard_but_takes_no_records_does_not_stop_the_site() {
+    for (site, is_running, place) in [PAIR, Site::of(3, 0)]
+        .into_iter()
+        .flat_map(|site| [(site, true, 0), (site, true, 1), (site, false, 0), (site, false, 1)])
+    {
+        let mut world = if is_running { World::running(1, site) } else { World::new(1, site) };
+        world.ledger.note_fault();
+        world.ledger.is_battered = true;
+        world.block_data(place);
+        (0..site.nodes).filter(|_| !is_running).for_each(|place| world.start(place));
+        world.run(12_000);
+        let owner = world.acting(DEVICE);
+        assert!(owner.len() == 1 && world.node(owner[0]).is_current(), "{site:?} {is_running} {place}");
+        assert!(ROUTES.iter().all(|&route| world.acting(route).iter().any(|&place| world.node(place).is_current())));
+        world.heal();
+        world.audit();
+    }
+}
+
+#[test]
+fn a_partner_that_has_long_been_behind_starts_cold_when_the_owner_leaves() {
+    let mut world = World::running(1, PAIR);
+    world.node(1).tell(|arbiter| arbiter.set_drained(true));
+    world.run(300);
+    world.ledger.note_fault();
+    world.ledger.is_battered = true;
+    world.block_data(0);
+    world.run(5000);
+    world.node(0).tell(Arbiter::depart);
+    world.run_until(|world| world.acting(DEVICE) == [1]);
+    assert_eq!(world.ledger.cold_starts, 2);
+}

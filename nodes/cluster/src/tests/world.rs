@@ -74,10 +74,11 @@ pub(super) struct Host {
 pub(super) struct Path {
     pub(super) lost_percent: u8,
     pub(super) most_delay_millis: u64,
+    pub(super) carries_only_heartbeats: bool,
 }
 
 impl Path {
-    pub(super) const CUT: Self = Self { lost_percent: 100, most_delay_millis: 0 };
+    pub(super) const CUT: Self = Self { lost_percent: 100, most_delay_millis: 0, carries_only_heartbeats: false };
 }
 
 pub(super) struct World {
@@ -164,6 +165,11 @@ impl World {
 
     pub(super) fn cut(&mut self, one: usize, other: usize) {
         self.paths.extend([((one, other), Path::CUT), ((other, one), Path::CUT)]);
+    }
+
+    pub(super) fn block_data(&mut self, place: usize) {
+        let path = Path { carries_only_heartbeats: true, ..Path::default() };
+        (0..self.hosts.len()).for_each(|other| self.paths.extend([((place, other), path), ((other, place), path)]));
     }
 
     pub(super) fn isolate(&mut self, place: usize) {
@@ -264,7 +270,9 @@ impl World {
 
     fn send(&mut self, from: usize, to: usize, mut message: Message) {
         let path = self.paths.get(&(from, to)).copied().unwrap_or_default();
-        if self.random.u8(..100) < path.lost_percent {
+        if self.random.u8(..100) < path.lost_percent
+            || (path.carries_only_heartbeats && !matches!(message, Message::Heartbeat(..)))
+        {
             return;
         }
         if let (Some(wire), Message::Heartbeat(heartbeat, ..)) = (self.wire, &mut message) {

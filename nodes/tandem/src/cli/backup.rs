@@ -56,6 +56,11 @@ impl Restore {
             node.name
         );
         let folder = run::open_data_folder(&self.site, node)?;
+        if files != *running.source {
+            eprintln!(
+                "warning: the site's files differ from the backup's, which the node will run; `tandem apply` them then"
+            );
+        }
         let mut out = stdout();
         for path in backup::restore(&self.backup, &folder, &files)? {
             writeln!(out, "what was there is now {}", path.display())?;

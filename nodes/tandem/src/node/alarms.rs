@@ -100,10 +100,7 @@ impl Node {
             }
             _ => {}
         }
-        if standing.is_warm
-            && plan.site.nodes.iter().filter(|node| !node.is_witness).count() > 1
-            && !view.peers.iter().any(|peer| peer.keeps_up)
-        {
+        if standing.is_warm && plan.site.has_other_holder() && !view.peers.iter().any(|peer| peer.keeps_up) {
             alarms.raise("alone", "no other node keeps up, so this node's disk has the only copy of new events".into());
         }
         for (peer, name) in view.peers.iter().map(|peer| (peer, plan.name(peer.node))) {

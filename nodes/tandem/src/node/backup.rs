@@ -91,10 +91,10 @@ fn next_frame<T: DeserializeOwned>(file: &mut impl Read) -> Result<T> {
 pub(crate) fn restore(path: &Path, folder: &DataFolder, files: &Source) -> Result<Vec<std::path::PathBuf>> {
     let mut reading = Reading::open(path)?;
     let site = reading.history.running.parse().map_err(anyhow::Error::msg)?;
-    let held = [DataFolder::JOURNAL, site::RECORD].into_iter().filter(|name| folder.path().join(name).exists());
-    let retired = held.map(|name| folder.retire(name)).collect::<Result<_, _>>()?;
-    folder.save(site::RECORD, &Stored { history: reading.history.clone(), files: files.fingerprint() })?;
-    let store: Arc<dyn Store> = Arc::new(folder.journal()?);
+    // The folder changes only once the new journal is whole.
+    let draft = tempfile::Builder::new().prefix("restoring-").tempdir_in(folder.path())?;
+    let draft_folder = DataFolder::open(draft.path())?;
+    let store: Arc<dyn Store> = Arc::new(draft_folder.journal()?);
     let mut journal = Journal::open(&store, catalog(&site), StreamId(fastrand::u64(..)))?;
     reading.each_part(|part| {
         let is_last = part.completes().is_some();
@@ -105,5 +105,12 @@ pub(crate) fn restore(path: &Path, folder: &DataFolder, files: &Source) -> Resul
         }
         Ok(())
     })?;
+    drop((journal, store));
+    let (history, files) = (reading.history, files.fingerprint());
+    draft_folder.save(site::RECORD, &Stored { are_files_outdated: !history.runs(files), history, files })?;
+    let mut retired = Vec::new();
+    for name in [DataFolder::JOURNAL, site::RECORD] {
+        retired.extend(folder.replace_from(&draft_folder, name)?);
+    }
     Ok(retired)
 }

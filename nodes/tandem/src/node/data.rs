@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use tandem_cluster::{Replicator, Scope};
+use tandem_cluster::{Progress, Replicator};
 use tandem_journal::{Journal, Receipt, Result, Store};
 use tandem_points::{Event, Key, PointId, Reading, Sample};
 use tokio::{
@@ -34,13 +34,13 @@ pub(super) struct State {
     pub(super) journal: Journal,
     pub(super) replicator: Replicator,
     /// What the arbiter was last told of each peer.
-    levels: BTreeMap<Key, (Option<Scope>, bool)>,
+    told: BTreeMap<Key, Progress>,
 }
 
 impl Data {
     pub(super) fn new(journal: Journal) -> Self {
         Self {
-            state: Mutex::new(State { journal, replicator: Replicator::default(), levels: BTreeMap::new() }),
+            state: Mutex::new(State { journal, replicator: Replicator::default(), told: BTreeMap::new() }),
             has_writes: Condvar::new(),
             progress: watch::Sender::new(()),
             changes: broadcast::Sender::new(WATCH_PIECES),
@@ -78,6 +78,7 @@ impl Node {
         self.sound(self.settle(&mut state));
         let (has_writes, after) = (state.journal.has_writes(), state.journal.milestone());
         drop(state);
+        self.disk.updates.fetch_add(1, Ordering::Relaxed);
         if has_writes {
             self.data.has_writes.notify_one();
         }
@@ -87,12 +88,12 @@ impl Node {
         result
     }
 
-    fn settle(&self, State { journal, replicator, levels }: &mut State) -> Result<()> {
+    fn settle(&self, State { journal, replicator, told }: &mut State) -> Result<()> {
         let view = self.view();
         replicator.settle(&view, journal)?;
-        for (node, (level, keeps_up)) in view.peers.iter().map(|peer| (peer.node, replicator.level(peer.node))) {
-            if levels.insert(node, (level, keeps_up)) != Some((level, keeps_up)) {
-                self.arbitrate(|arbiter| arbiter.handle_level(node, level, keeps_up));
+        for (node, progress) in view.peers.iter().map(|peer| (peer.node, replicator.progress(peer.node))) {
+            if told.insert(node, progress) != Some(progress) {
+                self.arbitrate(|arbiter| arbiter.handle_progress(node, progress));
             }
         }
         for (slot, route) in self.plan().routes() {

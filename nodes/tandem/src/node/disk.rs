@@ -14,15 +14,16 @@ use std::{
 };
 
 use anyhow::{Context, Result};
+use rustix::io::Errno;
 use serde::Serialize;
 use tandem_cluster::Arbiter;
 use tandem_journal::{DataFolder, Error, Journal, MemoryStore, Store, StreamId, envelope::EnvelopeError};
 use tokio::task::block_in_place;
 
-use super::{Ending, LAST_WORDS, Node, Opening, site::catalog, vital};
+use super::{Ending, LAST_WORDS, Node, Opening, site::catalog};
 
 const PROBE_PERIOD: Duration = Duration::from_secs(2);
-/// A write that takes this many seconds has failed.
+/// A read or write that takes this many seconds has failed.
 const STUCK_SECONDS: u32 = 20;
 
 pub(super) struct Disk {
@@ -32,6 +33,8 @@ pub(super) struct Disk {
     had_damage: bool,
     /// Counts the beginnings and ends of writes, so it is odd during one.
     pub(super) write_edges: AtomicU64,
+    /// Counts changes to the journal. They go on while nothing holds its lock for good.
+    pub(super) updates: AtomicU64,
     failing: Mutex<()>,
 }
 
@@ -59,7 +62,14 @@ impl Disk {
         let (store, journal) = opened.map_or_else(|| open_in(Arc::new(MemoryStore::default()), opening, run), Ok)?;
         let had_damage = !folder.damaged().is_empty();
         Ok((
-            Self { folder, fault, had_damage, write_edges: AtomicU64::new(0), failing: Mutex::new(()) },
+            Self {
+                folder,
+                fault,
+                had_damage,
+                write_edges: AtomicU64::new(0),
+                updates: AtomicU64::new(0),
+                failing: Mutex::new(()),
+            },
             store,
             journal,
         ))
@@ -79,7 +89,7 @@ fn open_sound(folder: &DataFolder, opening: &Opening, run: StreamId) -> Result<O
     }
     let open = || open_in(Arc::new(folder.journal()?), opening, run).map(Some);
     open().or_else(|error| {
-        if error.is_damage() {
+        if calls_for_refill(&error, opening.site.has_other_holder()) {
             set_aside(folder, &error).map_or_else(|error| Err(error.into()), |()| open())
         } else {
             Err(error)
@@ -93,6 +103,12 @@ fn open_in(store: Arc<dyn Store>, opening: &Opening, run: StreamId) -> Result<Op
         journal.set_catalog(catalog(&opening.site))?;
     }
     Ok((store, journal))
+}
+
+/// After a failed sync, Linux may go on showing data that the disk never got.
+fn calls_for_refill(error: &Error, has_copy: bool) -> bool {
+    error.is_damage()
+        || (has_copy && matches!(error, Error::Store(error) if Errno::from_io_error(error) == Some(Errno::IO)))
 }
 
 fn set_aside(folder: &DataFolder, why: &Error) -> io::Result<()> {
@@ -110,7 +126,9 @@ impl Node {
     /// Stores a small record, unless the disk is known to have failed.
     pub(super) fn save(&self, name: &str, record: &impl Serialize) {
         if self.disk.fault.is_none() {
-            self.sound(block_in_place(|| self.disk.folder.save(name, record)).map_err(Error::from));
+            // This says nothing against the journal.
+            let explain = |error| io::Error::other(format!("its record `{name}` cannot be written: {error}")).into();
+            self.sound(block_in_place(|| self.disk.folder.save(name, record)).map_err(explain));
         }
     }
 
@@ -120,38 +138,38 @@ impl Node {
         let has_copy = self.view().peers.iter().any(|peer| peer.keeps_up);
         self.arbitrate(Arbiter::depart);
         std::thread::sleep(LAST_WORDS);
-        // After a failed sync, Linux may go on showing data that the disk never got.
-        let is_unharmed = |error: &io::Error| {
-            matches!(
-                error.kind(),
-                ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge | ErrorKind::TimedOut
-            )
-        };
-        if error.is_damage() || (has_copy && matches!(error, Error::Store(error) if !is_unharmed(error))) {
+        if calls_for_refill(error, has_copy) {
             set_aside(&self.disk.folder, error).ok();
         }
-        vital::restart(&error.to_string())
+        self.restart(Some(error.to_string()))
     }
 
     /// Ends this run when its disk hangs or, if that had failed, works again.
-    pub(super) async fn watch_disk(&self) {
-        while self.disk.fault.is_some() {
-            tokio::time::sleep(PROBE_PERIOD).await;
-            if block_in_place(|| self.disk.folder.probe()).is_ok() {
+    pub(super) fn watch_disk(&self) {
+        let Disk { folder, fault, write_edges, updates, .. } = &self.disk;
+        while fault.is_some() {
+            std::thread::sleep(PROBE_PERIOD);
+            let can_open = || {
+                let site = &self.plan().site;
+                self.plan().here().is_witness
+                    || folder
+                        .journal()
+                        .err()
+                        .is_none_or(|error| calls_for_refill(&error.into(), site.has_other_holder()))
+            };
+            if self.ending.borrow().is_none() && folder.probe().is_ok() && can_open() {
                 tracing::info!("the disk works again");
                 self.ending.send_replace(Some(Ending::Restart));
-                return;
             }
         }
         // Rounds are counted, since time also passes while the whole process is paused.
-        let (mut last, mut rounds) = (0, 0);
+        let (mut last, mut rounds) = ([0; 2], 0);
         while rounds < STUCK_SECONDS {
-            tokio::time::sleep(Duration::from_secs(1)).await;
-            let edges = self.disk.write_edges.load(Ordering::Relaxed);
-            rounds = if edges % 2 == 1 && std::mem::replace(&mut last, edges) == edges { rounds + 1 } else { 0 };
+            std::thread::sleep(Duration::from_secs(1));
+            let now @ [edges, updates] = [write_edges, updates].map(|count| count.load(Ordering::Relaxed));
+            rounds = if (edges % 2 == 1 && edges == last[0]) || updates == last[1] { rounds + 1 } else { 0 };
+            last = now;
         }
-        self.give_up_disk(
-            &io::Error::new(ErrorKind::TimedOut, format!("a write has taken over {STUCK_SECONDS} s")).into(),
-        )
+        self.give_up_disk(&io::Error::new(ErrorKind::TimedOut, format!("it has hung for {STUCK_SECONDS} s")).into())
     }
 }

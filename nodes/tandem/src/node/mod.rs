@@ -17,6 +17,7 @@ mod floating;
 mod hold;
 mod ownership;
 mod peers;
+mod restart;
 mod site;
 mod station;
 mod status;
@@ -46,8 +47,8 @@ use self::{
 pub(crate) use self::{
     data::Unwritten,
     ownership::NotCurrent,
+    restart::Restart,
     site::{Opening, Unapplied},
-    vital::{RESTART_VARIABLE, restart},
 };
 
 /// The longest that each step of a clean stop may take.
@@ -124,6 +125,7 @@ impl Node {
         node.clock.follow(&plan.site);
         node.connect(&plan).await?;
         vital::spawn("disk", &node, move |node| node.write_to_disk(&*store))?;
+        vital::spawn("watchdog", &node, |node| node.watch_disk())?;
         vital::spawn("heartbeat", &node, Node::beat)?;
         vital::spawn("peers", &node, move |node| node.talk_to_peers(&jobs))?;
         node.start_actors(&plan).await;

@@ -41,12 +41,20 @@ const QUESTION_TIME: Duration = Duration::from_secs(60);
 /// How long the alarm for an unreadable message stands.
 const UNREADABLE_ALARM: Duration = Duration::from_secs(60);
 
+/// It says itself which it is: just after a reconnection, zenoh may give a sample another key's number.
+#[derive(Debug, Serialize, Deserialize)]
+enum Letter<M> {
+    Beat(Beat),
+    Message(M),
+}
+
 #[derive(Debug, Serialize, Deserialize)]
 struct Beat {
-    from: Key,
     heartbeat: Heartbeat,
     clocks: (Stamp, TimeNews),
     site: Version,
+    /// The links on which the sender hears the receiver.
+    links_heard: Vec<bool>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -143,39 +151,41 @@ impl Peers {
 
 impl Node {
     pub(super) fn send_heartbeat(&self, to: Key, heartbeat: Heartbeat) {
-        let beat = Beat { from: self.key, heartbeat, clocks: self.clock.news(), site: self.plan().version };
-        self.bus.send_heartbeat(to, &envelope::seal(FORMAT, &beat));
-    }
-
-    /// Takes a heartbeat that has come to this node's `address`.
-    pub(super) fn handle_heartbeat(&self, address: SocketAddr, bytes: &[u8]) {
         let plan = self.plan();
-        let Some(Beat { from, heartbeat, clocks: (stamp, time), site }) = self.peers.open(bytes) else { return };
-        if self.view().peer(from).is_some() {
-            plan.here().bus.iter().position(|&own| own == address).inspect(|&link| self.bus.note_heard(from, link));
-            // An owner's stamps must be above those of every node that it has heard.
-            self.clock.catch_up(stamp);
-            let hear =
-                |arbiter: &mut Arbiter| arbiter.handle_heartbeat(from, heartbeat).then(|| arbiter.is_prompt(from));
-            if let Some(is_prompt) = self.arbitrate(hear) {
-                self.versions.note(from, site);
-                if is_prompt {
-                    self.clock.hear(time);
-                }
-            }
-        }
+        let links_heard = self.bus.links_heard_within(to, plan.site.failover / 2);
+        let beat = Beat { heartbeat, clocks: self.clock.news(), site: plan.version, links_heard };
+        self.bus.send_heartbeat(to, &envelope::seal(FORMAT, &(self.key, Letter::<Message>::Beat(beat))));
     }
 
     /// Says whether `message` is on its way. If not, the node `to` will never see it.
     pub(super) fn tell(&self, to: Key, message: &Message) -> bool {
-        self.bus.send_data(to, envelope::seal(FORMAT, &(self.key, message)), self.plan().site.failover / 2)
+        let bytes = envelope::seal(FORMAT, &(self.key, Letter::Message(message)));
+        self.bus.send_data(to, bytes, self.plan().site.failover / 2)
     }
 
-    pub(super) fn handle_data(&self, bytes: &[u8]) {
-        if let Some(job) =
-            self.peers.open::<(Key, Message)>(bytes).filter(|(from, _)| self.view().peer(*from).is_some())
-        {
-            self.peers.jobs.try_send(Some(job)).ok();
+    /// Takes what has come to this node's `address`. It must not block.
+    pub(super) fn handle_letter(&self, address: SocketAddr, bytes: &[u8]) {
+        let Some((from, letter)) = self.peers.open::<(Key, Letter<Message>)>(bytes) else { return };
+        match (letter, self.view().peer(from).is_some()) {
+            (Letter::Beat(beat), true) => self.handle_beat(from, address, beat),
+            (Letter::Beat(beat), false) => self.versions.note_of_stranger(from, beat.site),
+            (Letter::Message(message), true) => drop(self.peers.jobs.try_send(Some((from, message)))),
+            (Letter::Message(_), false) => {}
+        }
+    }
+
+    fn handle_beat(&self, from: Key, address: SocketAddr, beat: Beat) {
+        let Beat { heartbeat, clocks: (stamp, time), site, links_heard } = beat;
+        self.plan().here().bus.iter().position(|&own| own == address).inspect(|&link| self.bus.note_heard(from, link));
+        // An owner's stamps must be above those of every node that it has heard.
+        self.clock.catch_up(stamp);
+        let hear = |arbiter: &mut Arbiter| arbiter.handle_heartbeat(from, heartbeat).then(|| arbiter.is_prompt(from));
+        if let Some(is_prompt) = self.arbitrate(hear) {
+            self.versions.note(from, site);
+            self.bus.note_heard_by(from, &links_heard);
+            if is_prompt {
+                self.clock.hear(time);
+            }
         }
     }
 

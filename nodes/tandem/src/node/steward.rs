@@ -27,9 +27,8 @@ const REPORT_PERIOD: Duration = Duration::from_secs(1);
 pub(super) async fn run(node: Arc<Node>) {
     // These may wait for the disk, so each is a task of its own. They end with the steward.
     let mut slow = tokio::task::JoinSet::new();
-    let [timed, watched, versioned] = [(); 3].map(|()| node.clone());
+    let [timed, versioned] = [(); 2].map(|()| node.clone());
     slow.spawn(async move { timed.keep_time().await });
-    slow.spawn(async move { watched.watch_disk().await });
     slow.spawn(async move { versioned.follow_versions().await });
     tokio::join!(node.start_cold(), node.hand_over_all(), node.follow_view(), node.report(), slow.join_all());
 }

@@ -2,12 +2,9 @@
 //! half dead is not.
 
 use std::{
-    env,
     fmt::Display,
     io,
-    os::unix::process::CommandExt,
     panic::{AssertUnwindSafe, catch_unwind},
-    process::Command,
     sync::{Arc, Mutex, MutexGuard},
 };
 
@@ -16,16 +13,6 @@ use super::Node;
 pub(super) fn fail(reason: impl Display) -> ! {
     tracing::error!("this node must stop: {reason}");
     std::process::exit(1)
-}
-
-/// Set in a process that has replaced itself. If that was for a disk fault, it says what that was.
-pub(crate) const RESTART_VARIABLE: &str = "TANDEM_RESTART";
-
-/// Replaces this process with a new run of the same command, which needs no service manager.
-pub(crate) fn restart(disk_fault: &str) -> ! {
-    let program = env::current_exe().ok().filter(|program| program.exists()).unwrap_or_else(|| "/proc/self/exe".into());
-    let error = Command::new(program).args(env::args_os().skip(1)).env(RESTART_VARIABLE, disk_fault).exec();
-    fail(format_args!("it cannot start again: {error}"))
 }
 
 /// Locks `mutex`. If a panic has left its content half changed, the node ends.

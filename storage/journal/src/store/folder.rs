@@ -81,9 +81,11 @@ impl DataFolder {
         self.move_aside(name, DAMAGED_PREFIX)
     }
 
-    /// Like [`Self::set_aside`], for what is sound but about to be replaced.
-    pub fn retire(&self, name: &str) -> io::Result<PathBuf> {
-        self.move_aside(name, "replaced-")
+    /// Moves the journal or record called `name` here from `other`, and says where this one's own has gone.
+    pub fn replace_from(&self, other: &Self, name: &str) -> io::Result<Option<PathBuf>> {
+        let retired = self.path.join(name).exists().then(|| self.move_aside(name, "replaced-")).transpose()?;
+        fs::rename(other.path.join(name), self.path.join(name))?;
+        file::sync(&self.path).map(|()| retired)
     }
 
     fn move_aside(&self, name: &str, prefix: &str) -> io::Result<PathBuf> {

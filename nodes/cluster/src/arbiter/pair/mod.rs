@@ -89,7 +89,9 @@ impl Pair {
 
     pub(super) fn poll_probe(&mut self, local: &Local) -> bool {
         let is_urgent = local.is_warm && self.contact != Contact::Alone && self.silence >= 2 * local.interval();
-        self.tiebreak.poll_probe(local, is_urgent)
+        // A later answer would only show that the network is back, and the partner has taken over by then.
+        let is_too_late = is_urgent && self.silence > within(local.failover);
+        !is_too_late && self.tiebreak.poll_probe(local, is_urgent)
     }
 
     fn set_contact(&mut self, local: &mut Local, contact: Contact) {
@@ -111,13 +113,28 @@ impl Pair {
         local.has_tiebreak && !local.is_forced && !local.peers.iter().all(is_harmless)
     }
 
+    /// A node that has long lacked data knows no more than one that has just started.
+    fn start_over_if_stale(&mut self, local: &mut Local) {
+        if local.is_warm && !local.is_current() {
+            self.resign(local);
+            self.silence = local.start_wait();
+        }
+    }
+
+    /// Whether the partner is heard, but no record gets through to it.
+    fn is_unreachable(&self, local: &Local) -> bool {
+        self.met(local).is_some_and(|(partner, _)| local.despairs_of(partner))
+    }
+
+    fn is_first(local: &Local) -> bool {
+        local.place(local.node) == 0
+    }
+
     /// Gives a silent partner up or, if it is this node that has been cut off, lets go.
     fn judge_silence(&mut self, local: &mut Local) {
         let failover = local.peers.first().map_or(local.failover, |partner| partner.patience(local.failover));
-        // A node that has long lacked data knows no more than one that has just started.
-        if local.is_warm && self.silence >= failover && !local.is_current() {
-            self.resign(local);
-            self.silence = local.start_wait();
+        if self.silence >= failover {
+            self.start_over_if_stale(local);
         }
         if self.silence < if local.is_warm || local.is_forced { failover } else { local.start_wait() } {
             return;
@@ -138,7 +155,10 @@ impl Pair {
 
     fn claim_vacancies(&mut self, local: &Local) {
         let partner = self.met(local);
-        let is_free = self.contact == Contact::Alone || partner.is_some_and(|(_, news)| news.site == local.site);
+        // With another site, a warm partner may be running this duty under another name.
+        let is_free = self.contact == Contact::Alone
+            || partner
+                .is_some_and(|(_, news)| news.site == local.site || (!news.is_warm && self.is_unreachable(local)));
         if !is_free || !local.is_current() || !self.has_lease(local, local.now) || local.now < local.old_promises_end {
             return;
         }
@@ -168,6 +188,7 @@ impl Rule for Pair {
     fn hear(&mut self, local: &mut Local, place: usize, earlier: Option<Term>, heartbeat: Heartbeat) {
         let Heartbeat { regard, news, .. } = heartbeat;
         if earlier.is_some_and(|term| term != news.term) && self.contact != Contact::Alone {
+            self.start_over_if_stale(local);
             // The partner's old term is certainly over, so there is no need to wait for silence.
             self.set_contact(local, if local.is_warm { Contact::Alone } else { Contact::Seeking });
         }
@@ -226,6 +247,10 @@ impl Rule for Pair {
         if self.is_fit(local) || (local.is_warm && owns_all_that_is_owned()) {
             local.last_current = local.now;
         }
+        // Else each would own a part of the site, and neither be current enough to serve it.
+        if local.is_warm && !local.is_current() && self.is_unreachable(local) && !Self::is_first(local) {
+            self.resign(local);
+        }
         local.has_served &= local.is_warm || local.now < local.last_current + local.start_wait();
         self.claim_vacancies(local);
     }
@@ -256,8 +281,8 @@ impl Rule for Pair {
 
     fn standing(&self, local: &Local) -> Standing {
         let (is_alone, partner) = (self.contact == Contact::Alone, self.met(local));
-        let is_first = partner.is_none_or(|(partner, _)| local.place(local.node) < local.place(partner.node));
-        let starts_cold_pair = self.is_in_step(local)
+        let (is_first, is_unreachable) = (partner.is_none() || Self::is_first(local), self.is_unreachable(local));
+        let starts_cold_pair = (self.is_in_step(local) || is_unreachable)
             && is_first
             && !local.has_served
             && partner.is_some_and(|(_, news)| !news.has_served);
@@ -265,7 +290,7 @@ impl Rule for Pair {
             is_ready: self.is_fit(local),
             is_cut_off: self.contact == Contact::Seeking && local.presence.holds_data(),
             needs_cold_start: local.presence.holds_data() && !local.is_warm && (is_alone || starts_cold_pair),
-            trusts_disk: is_alone || local.is_warm,
+            trusts_disk: is_alone || local.is_warm || starts_cold_pair,
             does_chores: local.is_warm && (is_first || partner.is_some_and(|(_, news)| !news.is_warm)),
             misses_tiebreak: local.has_tiebreak && self.tiebreak.is_missed(local),
             ..local.standing()

@@ -83,16 +83,18 @@ impl<'a> Draft<'a> {
     fn promote(&mut self) {
         let readiness =
             |member: &Member| self.fresh_report(member.node).map_or(Readiness::Behind, |report| report.readiness);
-        let may_warm = match self.last.warm().next() {
-            Some(_) => self.next.warm().next().is_some(),
+        let is_cold = self.last.warm().next().is_none();
+        let starter = self.next.holders().find(|member| is_cold && readiness(member) == Readiness::Started);
+        let left_out =
+            starter.and_then(|starter| self.report(starter.node)).map_or(&[][..], |report| &report.despairs_of);
+        let is_fit = |member: &Member| readiness(member) > Readiness::Behind && !left_out.contains(&member.node);
+        let may_warm = match starter {
             // All at once, so that each duty begins on its best candidate.
-            None => {
-                self.last.holders().map(readiness).min() > Some(Readiness::Behind)
-                    && self.next.holders().any(|member| readiness(member) == Readiness::Started)
-            }
+            Some(_) => self.last.holders().all(|member| is_fit(member) || left_out.contains(&member.node)),
+            None => self.next.warm().next().is_some(),
         };
         let promoted = self.next.members.iter().map(|&member| match member.role {
-            Role::Cold if may_warm && readiness(&member) > Readiness::Behind => Member { role: Role::Warm, ..member },
+            Role::Cold if may_warm && is_fit(&member) => Member { role: Role::Warm, ..member },
             _ => member,
         });
         self.next.members = promoted.collect();

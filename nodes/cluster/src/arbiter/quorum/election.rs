@@ -26,7 +26,6 @@ const TURNS_PER_FAILOVER: u32 = 3;
 #[derive(Default)]
 pub(super) struct Election {
     seated: Option<(Seat, Council)>,
-    seats_taken: u64,
     /// Since when a majority has been without a leader.
     vacant_since: Option<Uptime>,
     /// A node that has lost lets all others try twice. Else it could outbid each winner for ever.
@@ -132,17 +131,17 @@ impl Election {
     }
 
     /// Joins the council `charter`, or founds one. A new voter has made no promise that it could have forgotten.
-    fn take_seat(&mut self, local: &Local, charter: Option<Voter>) {
-        self.seats_taken += 1;
-        let voter = local.term.run.0.wrapping_add(self.seats_taken);
+    fn take_seat(&mut self, local: &mut Local, charter: Option<Voter>) {
+        local.seats_taken += 1;
+        let voter = local.term.run.0.wrapping_add(local.seats_taken);
         let council = Council::new(voter, charter.is_none(), local.now);
         (self.seated, self.vacant_since) = (Some((Seat { charter: charter.unwrap_or(voter), voter }, council)), None);
     }
 
     /// Only a majority that hears no leader acts, so a node that is half cut off unseats nobody.
-    fn fill_vacancy(&mut self, local: &Local) {
+    fn fill_vacancy(&mut self, local: &mut Local) {
         let is_leaderless = |peer: &Peer| quorum_news(peer).is_some_and(|news| !news.has_leader);
-        if self.seated.as_ref().is_some_and(|(_, council)| council.is_leader()) && self.vacant_since.is_none() {
+        if self.backing(local).is_some() {
             self.next_campaign = local.now;
         }
         if self.leader(local).is_some() || !agreed(local, true, is_leaderless) {

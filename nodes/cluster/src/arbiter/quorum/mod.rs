@@ -86,8 +86,9 @@ impl Quorum {
         if !local.is_warm {
             return Self::default();
         }
-        let partner =
-            partner.filter(|(peer, news)| news.is_warm && peer.keeps_up).map(|(peer, news)| (peer.node, news.term));
+        let partner = partner
+            .filter(|(peer, news)| news.is_warm && peer.progress.keeps_up)
+            .map(|(peer, news)| (peer.node, news.term));
         let mut members: Vec<_> = partner.into_iter().chain([(local.node, local.term)]).collect();
         members.sort_by_key(|&(node, _)| local.place(node));
         let roster = Roster {
@@ -162,7 +163,10 @@ impl Quorum {
         };
         let is_cold = self.roster.warm().next().is_none();
         let is_in_step = |peer: &Peer| self.scope(local, peer).is_some_and(|scope| peer.is_in_step(scope));
-        let mut awaited = self.fellows(local).filter(|(member, _)| is_cold || member.role == Role::Warm);
+        let is_awaited = |member: &Member, peer: Option<&Peer>| {
+            if is_cold { !peer.is_some_and(|peer| local.despairs_of(peer)) } else { member.role == Role::Warm }
+        };
+        let mut awaited = self.fellows(local).filter(|&(member, peer)| is_awaited(member, peer));
         if !awaited.all(|(_, peer)| peer.is_some_and(is_in_step))
             || local.now < local.quarantine_end
             || !self.has_lease(local, local.now)
@@ -191,6 +195,16 @@ impl Quorum {
             && (local.peers.iter().all(is_present) || self.membership.as_ref().is_some_and(has_waited))
     }
 
+    /// Whether `peer` has missed the growth of the site, and has taken over as one of a pair does.
+    fn is_outranked_by(&self, local: &Local, peer: &Peer) -> bool {
+        let news = peer.last_news().filter(|news| news.is_warm && peer.audible_term(local.failover).is_some());
+        let Some(RuleNews::Pair { is_alone, claims }) = news.map(|news| &news.rule) else { return false };
+        *is_alone
+            || claims
+                .iter()
+                .any(|(&duty, claim)| self.owner(local, duty) == Some(local.node) && *claim > self.claim(duty))
+    }
+
     fn follow_roster(&mut self, local: &mut Local) {
         let is_owed =
             |peer: &Peer| peer.promise.is_some_and(|(term, end)| local.now < end && self.roster.member(term).is_none());
@@ -200,6 +214,8 @@ impl Quorum {
         let is_fed = self.unfed_by(local).next().is_none();
         let fenced = agreed(local, self.fenced, |peer| self.election.of_colleague(peer).map_or(0, |news| news.fenced));
         let lease_end = agreed(local, local.now + within(local.failover), |peer| peer.grant_end);
+        let is_outranked = local.peers.iter().any(|peer| self.is_outranked_by(local, peer));
+        let lease_end = if is_outranked { Uptime::ZERO } else { lease_end };
         let Some(membership) = &mut self.membership else { return };
         membership.fenced = membership.fenced.max(fenced);
         membership.lease_end =
@@ -215,13 +231,13 @@ impl Quorum {
                 membership.releases.insert(duty, Release { claim, heir: None });
             }
         }
-        if local.is_warm && !local.is_current() {
+        if local.is_warm && (is_outranked || !local.is_current()) {
             self.resign(local);
         }
     }
 
     fn own_news(&self, local: &Local) -> QuorumNews {
-        let is_starving = local.is_warm && local.now >= local.last_current + local.start_wait() / 2;
+        let is_starving = local.is_warm && local.now >= local.last_current + within(local.start_wait());
         QuorumNews {
             seat: self.election.seat(),
             leads: self.election.backing(local),
@@ -229,6 +245,7 @@ impl Quorum {
             has_majority: agreed(local, true, |peer| peer.is_in_touch),
             strangers: local.peers.iter().filter(|peer| !peer.is_in_touch).map(|peer| peer.node).collect(),
             starved_by: if is_starving { self.unfed_by(local).collect() } else { Vec::new() },
+            despairs_of: local.peers.iter().filter(|peer| local.despairs_of(peer)).map(|peer| peer.node).collect(),
             roster: self.roster.number,
             fenced: self.fenced,
             readiness: self.readiness(local),
@@ -298,7 +315,9 @@ impl Rule for Quorum {
             is_ready: is_member && (local.is_warm || local.presence == Presence::Voting),
             is_cut_off: !agreed(local, true, |peer| peer.is_in_touch),
             needs_cold_start: self.needs_cold_start(local),
-            trusts_disk: is_member && (local.is_warm || self.fellows(local).next().is_none()),
+            trusts_disk: is_member
+                && (local.is_warm
+                    || self.fellows(local).all(|(_, peer)| peer.is_some_and(|peer| local.despairs_of(peer)))),
             does_chores: local.is_warm && self.roster.warm().next().is_some_and(|first| first.term == local.term),
             leader: self.election.leader(local),
             ..local.standing()

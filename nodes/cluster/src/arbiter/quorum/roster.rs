@@ -102,6 +102,8 @@ pub(in crate::arbiter) struct QuorumNews {
     pub(super) strangers: Vec<Key>,
     /// The warm members whose records have long failed to reach it.
     pub(super) starved_by: Vec<Key>,
+    /// The members that have long taken none of its records. A cold start does not wait for them.
+    pub(super) despairs_of: Vec<Key>,
     /// The number of its roster.
     pub(super) roster: u64,
     /// The latest roster outside which it has no promise left standing.

@@ -62,26 +62,34 @@ impl Bus {
         self.outlets(node).get(link).inspect(|outlet| outlet.note_heard());
     }
 
+    /// Takes the word of `node` on which links it hears this one.
+    pub(super) fn note_heard_by(&self, node: Key, links: &[bool]) {
+        self.outlets(node).iter().zip(links).for_each(|(outlet, &is_heard)| outlet.set_heard_there(is_heard));
+    }
+
+    /// The first link that has worked both ways within `time` or, failing that, one way.
+    fn best_outlet(&self, node: Key, time: Duration) -> Option<Arc<Outlet>> {
+        self.outlets(node)
+            .iter()
+            .min_by_key(|outlet| (!outlet.is_heard_there(), !outlet.was_heard_within(time)))
+            .cloned()
+    }
+
     /// Sends on every link, and waits for none.
     pub(super) fn send_heartbeat(&self, to: Key, bytes: &[u8]) {
         self.outlets(to).iter().for_each(|outlet| outlet.send_heartbeat(bytes));
     }
 
-    /// Sends on the first link that was heard within `time`. If this says no, nothing was sent.
+    /// Sends on the best link. If this says no, nothing was sent.
     pub(super) fn send_data(&self, to: Key, bytes: Vec<u8>, time: Duration) -> bool {
-        let outlets = self.outlets(to);
-        outlets
-            .iter()
-            .find(|outlet| outlet.was_heard_within(time))
-            .or(outlets.first())
-            .is_some_and(|outlet| outlet.send_data(bytes))
+        self.best_outlet(to, time).is_some_and(|outlet| outlet.send_data(bytes))
     }
 
-    /// Asks on the first link that was heard within `time`, or else on each in turn.
+    /// Asks on the best link or, if the node has been silent for `time`, on each in turn.
     pub(super) async fn ask(&self, node: Key, bytes: Vec<u8>, time: Duration, patience: Duration) -> Option<Vec<u8>> {
         let outlets = self.outlets(node);
-        if let Some(outlet) = outlets.iter().find(|outlet| outlet.was_heard_within(time)) {
-            return outlet.ask(bytes, patience).await;
+        if outlets.iter().any(|outlet| outlet.was_heard_within(time)) {
+            return self.best_outlet(node, time)?.ask(bytes, patience).await;
         }
         for outlet in &*outlets {
             if let Some(answer) = outlet.ask(bytes.clone(), patience).await {
@@ -123,14 +131,12 @@ impl Node {
     async fn listen(self: &Arc<Self>, address: SocketAddr, plan: &Plan) -> Result<Inlet> {
         check_address(address)?;
         let (session, inbox) = (session::listen(address).await?, inbox(&plan.site, plan.here()));
-        let [beaten, told, asked, fed] = [(); 4].map(|()| self.clone());
+        let [told, asked, fed] = [(); 3].map(|()| self.clone());
         let declare = async {
-            let hear = move |sample: Sample| beaten.handle_heartbeat(address, &sample.payload().to_bytes());
-            session.declare_subscriber(format!("{inbox}/heartbeat")).callback(hear).background().await?;
-            let take = move |sample: Sample| told.handle_data(&sample.payload().to_bytes());
-            session.declare_subscriber(format!("{inbox}/data")).callback(take).background().await?;
+            let take = move |sample: Sample| told.handle_letter(address, &sample.payload().to_bytes());
+            session.declare_subscriber(format!("{inbox}/*")).callback(take).background().await?;
             session
-                .declare_queryable(format!("{inbox}/ask"))
+                .declare_queryable(format!("{inbox}/*"))
                 .callback(move |query| asked.handle_query(query))
                 .background()
                 .await

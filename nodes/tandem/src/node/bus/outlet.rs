@@ -4,6 +4,7 @@ use std::{
     net::SocketAddr,
     sync::{
         Mutex,
+        atomic::{AtomicBool, Ordering},
         mpsc::{SyncSender, sync_channel},
     },
     time::Duration,
@@ -27,6 +28,8 @@ pub(super) struct Outlet {
     data: SyncSender<Vec<u8>>,
     /// When this link last brought a heartbeat from that node.
     last_heard: Mutex<Option<Uptime>>,
+    /// Whether that node says that it hears this one on this link.
+    is_heard_there: AtomicBool,
 }
 
 impl Outlet {
@@ -37,11 +40,26 @@ impl Outlet {
         let send = move || waiting.into_iter().for_each(|bytes| put(&outlet, bytes, CongestionControl::Block));
         std::thread::Builder::new().name("outlet".into()).spawn(send)?;
         let heartbeats = (session::connect(address).await?, key("heartbeat")?);
-        Ok(Self { address, heartbeats, questions: (session, key("ask")?), data, last_heard: Mutex::default() })
+        Ok(Self {
+            address,
+            heartbeats,
+            questions: (session, key("ask")?),
+            data,
+            last_heard: Mutex::default(),
+            is_heard_there: AtomicBool::new(false),
+        })
     }
 
     pub(super) fn note_heard(&self) {
         *lock(&self.last_heard) = Some(uptime());
+    }
+
+    pub(super) fn set_heard_there(&self, is_heard: bool) {
+        self.is_heard_there.store(is_heard, Ordering::Relaxed);
+    }
+
+    pub(super) fn is_heard_there(&self) -> bool {
+        self.is_heard_there.load(Ordering::Relaxed)
     }
 
     pub(super) fn was_heard_within(&self, time: Duration) -> bool {

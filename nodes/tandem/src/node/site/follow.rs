@@ -10,7 +10,7 @@ use futures_util::{StreamExt, stream::FuturesUnordered};
 use tandem_config::Site;
 use tokio::{task::block_in_place, time::sleep};
 
-use super::{History, Plan, RECORD, Stored, Version, catalog};
+use super::{Backing, History, Plan, RECORD, Stored, Version, catalog};
 use crate::node::{Ending, Node, peers::Request, vital::lock};
 
 /// How often a node that has a newer version, or is silent and so may have one, is asked for it.
@@ -22,9 +22,12 @@ impl Node {
         let (mut asking, mut asked, mut refused) = (FuturesUnordered::new(), BTreeSet::new(), None);
         loop {
             let (view, running) = (self.view(), self.plan().version);
-            if running.number == 0 && view.standing.is_warm {
+            let is_shared = heard.borrow().values().any(|theirs| theirs.files == running.files);
+            let backing = running.backing.max(if is_shared { Backing::Shared } else { Backing::Found });
+            let earned = Version { number: running.number.max(1), backing, ..running };
+            if earned != running && view.standing.is_warm && self.ending.borrow().is_none() {
                 let mut history = self.history();
-                history.running.version.number = 1;
+                history.running.version = history.running.version.max(earned);
                 self.switch(history, self.plan().site.clone()).await;
                 continue;
             }
@@ -79,8 +82,10 @@ impl Node {
         let is_new = version.files != old.version.files;
         if is_new {
             tracing::info!("this node switches to version {} of the site", version.number);
-            let was_started_with_it = lock(&self.versions.stored).files == version.files;
-            self.versions.has_unused_files.store(old.version.number == 0 && !was_started_with_it, Ordering::Relaxed);
+            let follows_old =
+                history.previous.as_ref().is_some_and(|previous| previous.version.files == old.version.files);
+            let overrules_files = old.version.backing == Backing::Found && !follows_old;
+            self.versions.has_unused_files.store(overrules_files, Ordering::Relaxed);
         }
         site.number_after(&old.site);
         let (catalog, plan) =
@@ -108,7 +113,8 @@ impl Node {
     }
 
     fn store(&self, history: History) {
-        let stored = Stored { history, files: lock(&self.versions.stored).files };
+        let Stored { files, are_files_outdated, .. } = *lock(&self.versions.stored);
+        let stored = Stored { are_files_outdated: are_files_outdated || !history.runs(files), history, files };
         self.save(RECORD, &stored);
         *lock(&self.versions.stored) = stored;
     }

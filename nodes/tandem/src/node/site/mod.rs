@@ -5,6 +5,7 @@
 //! stores it and switches to it. So a version is in force once any node has switched.
 
 mod apply;
+mod checks;
 mod follow;
 mod opening;
 mod plan;
@@ -30,15 +31,25 @@ use super::vital::lock;
 /// The name of the [`Stored`] record in the data folder.
 pub(super) const RECORD: &str = "site";
 
-/// Orders the versions of a site. It is part of the bus and storage formats, as are the next three types.
+/// Orders the versions of a site. It is part of the bus and storage formats, as are the next four types.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Version {
     /// 0 for files that have never served, which thus replace nothing that has.
     pub(crate) number: u64,
-    /// Whether the nodes checked it first. If not, a node found it in its files as it started.
-    is_applied: bool,
+    backing: Backing,
     /// Their fingerprint.
     pub(super) files: Key,
+}
+
+/// Which of two versions with one number stands, weakest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+enum Backing {
+    /// One node found it in its files.
+    Found,
+    /// Another has run it too.
+    Shared,
+    /// The nodes checked it first.
+    Applied,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -48,8 +59,8 @@ pub(crate) struct Edition {
 }
 
 impl Edition {
-    fn new(number: u64, is_applied: bool, source: Arc<Source>) -> Self {
-        Self { version: Version { number, is_applied, files: source.fingerprint() }, source }
+    fn new(number: u64, backing: Backing, source: Arc<Source>) -> Self {
+        Self { version: Version { number, backing, files: source.fingerprint() }, source }
     }
 
     pub(super) fn parse(&self) -> Result<Site, String> {
@@ -66,6 +77,10 @@ pub(crate) struct History {
 }
 
 impl History {
+    pub(super) fn runs(&self, files: Key) -> bool {
+        self.running.version.files == files
+    }
+
     fn followed_by(&self, running: Edition) -> Self {
         Self { running, previous: Some(self.running.clone()) }
     }
@@ -76,6 +91,8 @@ pub(super) struct Stored {
     pub(super) history: History,
     /// The fingerprint of the files that the node was started with, when those were last accounted for.
     pub(super) files: Key,
+    /// Whether another version has run since. An edit to those files would then undo that.
+    pub(super) are_files_outdated: bool,
 }
 
 /// A version that has been checked here, and that `from` is about to switch to.
@@ -91,7 +108,8 @@ pub(super) struct Versions {
     staged: Mutex<Option<Staged>>,
     /// What each other node last said that it runs.
     heard: watch::Sender<BTreeMap<Key, Version>>,
-    /// Held during a switch.
+    /// Held during an apply, and during a switch.
+    applying: tokio::sync::Mutex<()>,
     switching: tokio::sync::Mutex<()>,
     has_unused_files: AtomicBool,
 }
@@ -99,6 +117,16 @@ pub(super) struct Versions {
 impl Versions {
     pub(super) fn note(&self, node: Key, version: Version) {
         self.heard.send_if_modified(|heard| heard.insert(node, version) != Some(version));
+    }
+
+    /// A node that is not in the running site may be in the one that has been offered.
+    pub(super) fn note_of_stranger(&self, node: Key, version: Version) {
+        let is_due = |staged: &Staged| {
+            staged.edition.version == version && staged.site.nodes.iter().any(|known| known.key() == node)
+        };
+        if lock(&self.staged).as_ref().is_some_and(is_due) {
+            self.note(node, version);
+        }
     }
 
     pub(super) fn of(&self, node: Key) -> Option<Version> {

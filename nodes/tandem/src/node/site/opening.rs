@@ -10,7 +10,7 @@ use tandem_config::{NodeId, Site, Source};
 use tandem_journal::DataFolder;
 use tokio::sync::watch;
 
-use super::{Edition, History, Plan, RECORD, Stored, Versions};
+use super::{Backing, Edition, History, Plan, RECORD, Stored, Version, Versions, checks::check_cluster_step};
 
 pub(crate) struct Opening {
     pub(in crate::node) site: Site,
@@ -23,60 +23,54 @@ pub(crate) struct Opening {
 }
 
 impl Opening {
-    /// Files that were edited are the next version, unless the edit was made to an outdated one.
+    /// Files that were edited are the next version, unless they were outdated or the other nodes could not follow.
     pub(crate) fn choose(
         folder: &DataFolder,
         name: &str,
         (given, source): (Site, Source),
         must_use_files: bool,
     ) -> Result<Self> {
-        let files = Edition::new(0, false, Arc::new(source));
-        let last = match folder.load::<Stored>(RECORD) {
-            Err(error) if error.is_damage() => {
-                tracing::error!(
-                    "the stored site has been set aside as {}, since {error}",
-                    folder.set_aside(RECORD)?.display()
-                );
-                None
-            }
-            last => last.with_context(|| format!("cannot open the data folder {}", folder.path().display()))?,
+        let files = Edition::new(0, Backing::Found, Arc::new(source));
+        let fingerprint = files.version.files;
+        let in_use = |history| Stored { history, files: fingerprint, are_files_outdated: false };
+        let Some(last) = load(folder, &given)? else {
+            return Self::new(given, name, in_use(History { running: files, previous: None }), false);
         };
-        let (fingerprint, last_files) = (files.version.files, last.as_ref().map(|last| last.files));
-        let (mut site, mut replaced, mut is_changed) = (given, None, true);
-        let history = match last.map(|last| last.history) {
-            None => History { running: files, previous: None },
-            Some(history) if history.running.version.files == fingerprint => {
-                is_changed = last_files != Some(fingerprint);
-                history
-            }
-            Some(history) if must_use_files || last_files == Some(history.running.version.files) => {
-                let number = Some(history.running.version.number)
-                    .filter(|&last| last > 0)
-                    .map_or(0, |last| last.saturating_add(1));
-                tracing::info!("the site's files have changed, and are its version {number}");
-                replaced = history.running.parse().ok().inspect(|old| site.number_after(old));
-                history.followed_by(Edition::new(number, false, files.source))
-            }
-            Some(history) => {
-                let number = history.running.version.number;
-                tracing::warn!("the site's files are outdated; this node runs version {number}, from its data folder");
-                site = history.running.parse().map_err(|error| anyhow!("the stored site cannot be used: {error}"))?;
-                is_changed = false;
-                history
-            }
+        let Version { number, files: running, .. } = last.history.running.version;
+        if running == fingerprint {
+            let is_stored = last.files == fingerprint && !last.are_files_outdated;
+            return Self::new(given, name, in_use(last.history), is_stored);
+        }
+        let old = last.history.running.parse();
+        let objection = match &old {
+            _ if last.are_files_outdated => Some("they are outdated".into()),
+            Ok(old) if old.nodes.len() > 1 && number > 0 => check_cluster_step(old, &given).err(),
+            _ => None,
         };
-        let here = site.find_node(name).with_context(|| {
-            format!("node {name} has been removed from the site; to add it again, `tandem apply` a site that has it, then start it once with --use-files")
-        })?;
-        let files = last_files.filter(|_| !is_changed).unwrap_or(fingerprint);
-        Ok(Self {
-            site,
-            replaced,
-            here,
-            stored: Stored { history, files },
-            is_stored: !is_changed,
-            has_unused_files: files != fingerprint,
-        })
+        if let Some(objection) = objection.filter(|_| !must_use_files) {
+            tracing::warn!("this node runs version {number} from its data folder, and not its files: {objection}");
+            let site = old.map_err(|error| anyhow!("the stored site cannot be used: {error}"))?;
+            return Ok(Self { has_unused_files: last.files != fingerprint, ..Self::new(site, name, last, true)? });
+        }
+        let number = if number == 0 { 0 } else { number.saturating_add(1) };
+        tracing::info!("the site's files have changed, and are its version {number}");
+        let (mut site, replaced) = (given, old.ok());
+        replaced.iter().for_each(|old| site.number_after(old));
+        let history = last.history.followed_by(Edition::new(number, Backing::Found, files.source));
+        Ok(Self { replaced, ..Self::new(site, name, in_use(history), false)? })
+    }
+
+    /// The version that was running, whatever the files say.
+    pub(crate) fn resume(folder: &DataFolder, name: &str) -> Option<Self> {
+        let stored: Stored = folder.load(RECORD).ok()??;
+        Self::new(stored.history.running.parse().ok()?, name, stored, true).ok()
+    }
+
+    fn new(site: Site, name: &str, stored: Stored, is_stored: bool) -> Result<Self> {
+        let cure = "to add it again, `tandem apply` a site that has it, then start it once with --use-files";
+        let here =
+            site.find_node(name).with_context(|| format!("node {name} has been removed from the site; {cure}"))?;
+        Ok(Self { site, replaced: None, here, stored, is_stored, has_unused_files: false })
     }
 
     pub(crate) fn here(&self) -> &tandem_config::Node {
@@ -93,9 +87,27 @@ impl Opening {
             stored: Mutex::new(self.stored),
             staged: Mutex::default(),
             heard: watch::Sender::default(),
+            applying: tokio::sync::Mutex::default(),
             switching: tokio::sync::Mutex::default(),
             has_unused_files: self.has_unused_files.into(),
         };
         (plan, versions)
     }
+}
+
+fn load(folder: &DataFolder, given: &Site) -> Result<Option<Stored>> {
+    let stored = match folder.load::<Stored>(RECORD) {
+        Err(error) if error.is_damage() => {
+            let place = folder.set_aside(RECORD)?;
+            tracing::error!("the stored site has been set aside as {}, since {error}", place.display());
+            None
+        }
+        stored => stored.with_context(|| format!("cannot open the data folder {}", folder.path().display()))?,
+    };
+    // Under other files, it would drop the events of points that those lack, and nobody would send them again.
+    if stored.is_none() && given.has_other_holder() && folder.path().join(DataFolder::JOURNAL).exists() {
+        let place = folder.set_aside(DataFolder::JOURNAL)?;
+        tracing::error!("the journal has been set aside as {}, since its site is lost", place.display());
+    }
+    Ok(stored)
 }
