@@ -23,6 +23,7 @@ from rig.site import DNP3, Node, Site
 from rig.wait import until
 
 FLOOD_POINTS, FLOOD_CLIENTS, BUFFER = 1000, 4, 100_000_000
+MASTERS = {"DNP3": Dnp3Master, "IEC 104": Iec104Master}
 
 
 def longest_silence(reports, since):
@@ -65,10 +66,10 @@ def time_gaps(what, site, masters, source, rounds, strike, mend):
         report(f"{what}, {name}", times)
 
 
-def gaps(what, strike, mend=lambda node: None, **settings):
+def gaps(what, strike, mend=lambda node: None, protocols=MASTERS, **settings):
     def measure(folder, keep, options):
         site = keep(Site(folder, numbered.POINT_LIST, scada={"unsolicited": True}, **settings)).start()
-        masters = {"DNP3": keep(Dnp3Master(site.hosts)), "IEC 104": keep(Iec104Master(site.hosts))}
+        masters = {name: keep(MASTERS[name](site.hosts)) for name in protocols}
         source = keep(numbered.Source(site.holders, seconds=5 * options.rounds))
         time_gaps(what, site, masters, source, options.rounds, strike, mend)
 
@@ -153,9 +154,11 @@ MEASURES = {
         gaps("pair with a failover of 50 ms, owner killed", Node.kill, replace, cluster={"failover": "50ms"}),
         gaps("pair and witness, owner and leader killed", Node.kill, replace, nodes="abw"),
     ],
+    # One master at a time, since the two share an interpreter and would time each other's reconnection.
     "switchover": [
-        gaps("pair, switchover", switch_over),
-        gaps("pair and witness, switchover", switch_over, nodes="abw"),
+        gaps(f"{what}, switchover", switch_over, protocols=[protocol], nodes=nodes)
+        for what, nodes in [("pair", "ab"), ("pair and witness", "abw")]
+        for protocol in MASTERS
     ],
     "floating": [floating],
     "busy": [busy],

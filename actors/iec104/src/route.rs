@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// How long a handover waits for acknowledgements. A master may rightly keep them back until t2.
-const ACKNOWLEDGEMENT_GRACE: Duration = Duration::from_millis(20);
+const ACKNOWLEDGEMENT_GRACE: Duration = Duration::from_millis(10);
 const REQUEST_PERIOD: Duration = Duration::from_millis(250);
 
 struct Route<D> {
