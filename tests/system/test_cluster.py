@@ -73,7 +73,9 @@ def test_a_drained_node_keeps_only_what_no_other_can_take(new_site, keep):
     keep(Plc(site.plc_host))
     _, b, w = site.start().nodes
     assert w.cli("switchover", "--drain", "a").stdout == "node a is drained, but no other node could take device.plc\n"
-    assert owners(b) == {"device.plc": "a", "route.scada": "b", "route.grid": "b"}
+    assert owners(w) == {"device.plc": "a", "route.scada": "b", "route.grid": "b"}
+    # A new owner names itself only once it has caught up, a moment after the others do.
+    until(lambda: owners(b) == owners(w), "the new owner to start")
     assert "drained" in b.cli("switchover", "--to", "a").stderr
     until(lambda: b.alarms() == {"drained"}, "the alarm")
 

@@ -156,5 +156,7 @@ def test_a_backup_brings_a_lost_site_back(new_site, keep, tmp_path):
     tandem("restore", backup, site.folder, "--node", "a").check_returncode()
     assert (a.data / "replaced-journal-1").is_dir()
     site.start()
-    assert (b.point("applied")["value"], b.status()["site_version"]) == (5, 2)
+    assert b.point("applied")["value"] == 5
+    # With the same files, it need not wait for their number in order to be ready.
+    until(lambda: b.status()["site_version"] == 2, "the version's number to reach the empty node")
     assert_served_whole(site, keep, range(1, 60_001))

@@ -44,7 +44,7 @@ const UNREADABLE_ALARM: Duration = Duration::from_secs(60);
 /// It says itself which it is: just after a reconnection, zenoh may give a sample another key's number.
 #[derive(Debug, Serialize, Deserialize)]
 enum Letter<M> {
-    Beat(Beat),
+    Beat(Box<Beat>),
     Message(M),
 }
 
@@ -154,7 +154,7 @@ impl Node {
         let plan = self.plan();
         let links_heard = self.bus.links_heard_within(to, plan.site.failover / 2);
         let beat = Beat { heartbeat, clocks: self.clock.news(), site: plan.version, links_heard };
-        self.bus.send_heartbeat(to, &envelope::seal(FORMAT, &(self.key, Letter::<Message>::Beat(beat))));
+        self.bus.send_heartbeat(to, &envelope::seal(FORMAT, &(self.key, Letter::<Message>::Beat(beat.into()))));
     }
 
     /// Says whether `message` is on its way. If not, the node `to` will never see it.
@@ -167,7 +167,7 @@ impl Node {
     pub(super) fn handle_letter(&self, address: SocketAddr, bytes: &[u8]) {
         let Some((from, letter)) = self.peers.open::<(Key, Letter<Message>)>(bytes) else { return };
         match (letter, self.view().peer(from).is_some()) {
-            (Letter::Beat(beat), true) => self.handle_beat(from, address, beat),
+            (Letter::Beat(beat), true) => self.handle_beat(from, address, *beat),
             (Letter::Beat(beat), false) => self.versions.note_of_stranger(from, beat.site),
             (Letter::Message(message), true) => drop(self.peers.jobs.try_send(Some((from, message)))),
             (Letter::Message(_), false) => {}
