@@ -52,13 +52,18 @@ class _Application(dnp3.IMasterApplication):
         self.channel = channel
 
     def OnOpen(self):
+        self.channel.is_greeted = False
         self.channel.master.opened.put(self.channel)
 
     def OnClose(self):
         self.channel.is_open, self.channel.message = False, None
 
     def OnReceiveIIN(self, iin):
-        self.channel.master.indications.append(iin.LSB | iin.MSB << 8)
+        channel, bits = self.channel, iin.LSB | iin.MSB << 8
+        channel.master.indications.append(bits)
+        if not channel.is_greeted:
+            channel.is_greeted = True
+            channel.master.first_indications.append(bits)
 
     def OnTaskComplete(self, info):
         self.channel.tasks.append((info.type, info.result))
@@ -67,7 +72,7 @@ class _Application(dnp3.IMasterApplication):
 class _Channel:
     def __init__(self, master, host, port):
         self.master, self.host = master, host
-        self.is_open, self.message, self.tasks = False, None, []
+        self.is_open, self.is_greeted, self.message, self.tasks = False, False, None, []
         self.values, self.application = _Values(self), _Application(self)
         pause = dnp3.TimeDuration.Milliseconds(RETRY_MS)
         retry = dnp3.ChannelRetry(pause, pause)
@@ -89,6 +94,7 @@ class Dnp3Master(Inbox):
         super().__init__()
         self.sets_time = sets_time
         self.indications, self.opened, self.active = [], queue.Queue(), None
+        self.first_indications = []  # of each connection
         self.manager = dnp3.DNP3Manager(1)
         self.channels = [_Channel(self, host, port) for host in hosts]
         self._thread = threading.Thread(target=self._follow, daemon=True)

@@ -66,13 +66,13 @@ def test_a_master_whose_points_change_is_told_of_a_restart(new_site, keep):
     site = new_site(numbered.POINT_LIST).start()
     scada = keep(Dnp3Master(site.hosts)).wait_until_started()
     for change, is_restart in [("timeout", False), ("points", True)]:
-        scada.indications.clear()
+        scada.first_indications.clear()
         if is_restart:
             site.points += "more,analog,,,9,\n"
         site.tables["route.scada"]["timeout"] = "9s"
         site.apply().check_returncode()
-        until(lambda: scada.indications, "the master to come back")
-        assert bool(scada.indications[0] & RESTART) == is_restart, change
+        until(lambda: scada.first_indications, "the master to come back")
+        assert bool(scada.first_indications[0] & RESTART) == is_restart, change
 
 
 def test_a_bad_site_changes_nothing(new_site):

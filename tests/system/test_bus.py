@@ -1,22 +1,25 @@
-"""The points on the bus, as zenoh's Python client sees them."""
+"""The bus, as zenoh's Python client sees it."""
 
+import contextlib
 import json
+import socket
+import threading
 
 import pytest
 import zenoh
 
 from rig.site import BUS
-from rig.wait import until
+from rig.wait import PATIENCE, until
 
 POINTS = "name,kind,units\nlevel,analog,cm\nflow m³/h?,analog,\npump,binary,\n"
 PREFIX = "tandem/test/points"
+SILENT = {"multicast": {"enabled": False}, "gossip": {"enabled": False}}
 
 
 @pytest.fixture
 def connect(keep):
     def connect(node):
-        config = {"mode": "client", "connect": {"endpoints": [f"tcp/{node.host}:{BUS}"]}}
-        config["scouting"] = {"multicast": {"enabled": False}, "gossip": {"enabled": False}}
+        config = {"mode": "client", "connect": {"endpoints": [f"tcp/{node.host}:{BUS}"]}, "scouting": SILENT}
         return keep(zenoh.open(zenoh.Config.from_json5(json.dumps(config))))
 
     return connect
@@ -70,3 +73,27 @@ def test_a_node_without_current_data_answers_with_an_error(new_site, connect):
     witness = new_site(POINTS, nodes="abw").start().nodes[2]
     (reply,) = connect(witness).get(f"{PREFIX}/*")
     assert "holds no data" in json.loads(reply.err.payload.to_bytes())["error"]
+
+
+def relay(source, sink):
+    with contextlib.suppress(OSError):
+        while data := source.recv(65536):
+            sink.sendall(data)
+
+
+def test_a_session_that_is_alive_and_leads_nowhere_is_replaced(new_site, keep):
+    site = new_site(POINTS)
+    a, b = site.nodes
+    config = {"listen": {"endpoints": [f"tcp/{b.host}:{BUS + 1}"]}, "scouting": SILENT}
+    keep(zenoh.open(zenoh.Config.from_json5(json.dumps(config))))
+    with socket.create_server((b.host, BUS)) as listener:
+        listener.settimeout(PATIENCE)
+        a.start()
+        for _ in ("heartbeats", "data"):
+            ends = keep(listener.accept()[0]), keep(socket.create_connection((b.host, BUS + 1)))
+            for way in (ends, ends[::-1]):
+                threading.Thread(target=relay, args=way, daemon=True).start()
+    b.start()
+    site.wait_until_ready()
+    a.set(level=1)
+    b.wait_for("level", value=1)

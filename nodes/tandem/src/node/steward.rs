@@ -30,7 +30,8 @@ pub(super) async fn run(node: Arc<Node>) {
     let [timed, versioned] = [(); 2].map(|()| node.clone());
     slow.spawn(async move { timed.keep_time().await });
     slow.spawn(async move { versioned.follow_versions().await });
-    tokio::join!(node.start_cold(), node.hand_over_all(), node.follow_view(), node.report(), slow.join_all());
+    let upkeep = async { tokio::join!(node.report(), node.bus.renew_stuck_sessions(), slow.join_all()) };
+    tokio::join!(node.start_cold(), node.hand_over_all(), node.follow_view(), upkeep);
 }
 
 impl Node {

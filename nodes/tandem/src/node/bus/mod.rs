@@ -4,6 +4,7 @@
 //! connects with two more, so that heartbeats have a TCP connection to themselves and never queue
 //! behind data.
 
+mod line;
 mod outlet;
 mod points;
 mod session;
@@ -51,6 +52,15 @@ pub(super) fn check_address(address: SocketAddr) -> Result<()> {
 impl Bus {
     fn outlets(&self, node: Key) -> Arc<[Arc<Outlet>]> {
         lock(&self.outlets).get(&node).cloned().unwrap_or_default()
+    }
+
+    pub(super) async fn renew_stuck_sessions(&self) {
+        loop {
+            tokio::time::sleep(Duration::from_millis(500)).await;
+            let outlets: Vec<_> = lock(&self.outlets).values().flat_map(|links| links.iter().cloned()).collect();
+            let renew = move || outlets.iter().for_each(|outlet| outlet.renew_stuck_sessions());
+            tokio::task::spawn_blocking(renew).await.ok();
+        }
     }
 
     /// Whether each link has brought a heartbeat from `node` in the last `time`.
@@ -103,13 +113,13 @@ impl Bus {
 impl Node {
     /// Opens the sessions that `plan` needs, and closes the others. Those that it keeps are not disturbed.
     pub(super) async fn connect(self: &Arc<Self>, plan: &Plan) -> Result<()> {
-        let mut outlets = BTreeMap::new();
+        let (mut outlets, handshake_time) = (BTreeMap::new(), session::handshake_time(plan.site.failover));
         for peer in plan.site.nodes.iter().filter(|node| node.key() != self.key) {
             let (known, mut links) = (self.bus.outlets(peer.key()), Vec::new());
             for &address in &peer.bus {
                 links.push(match known.iter().find(|outlet| outlet.address == address) {
                     Some(outlet) => outlet.clone(),
-                    None => Arc::new(Outlet::open(address, &inbox(&plan.site, peer)).await?),
+                    None => Arc::new(Outlet::open(address, &inbox(&plan.site, peer), handshake_time)?),
                 });
             }
             outlets.insert(peer.key(), links.into());
@@ -130,7 +140,8 @@ impl Node {
 
     async fn listen(self: &Arc<Self>, address: SocketAddr, plan: &Plan) -> Result<Inlet> {
         check_address(address)?;
-        let (session, inbox) = (session::listen(address).await?, inbox(&plan.site, plan.here()));
+        let session = session::listen(address, session::handshake_time(plan.site.failover))?;
+        let inbox = inbox(&plan.site, plan.here());
         let [told, asked, fed] = [(); 3].map(|()| self.clone());
         let declare = async {
             let take = move |sample: Sample| told.handle_letter(address, &sample.payload().to_bytes());

@@ -3,7 +3,7 @@
 use std::{
     net::SocketAddr,
     sync::{
-        Mutex,
+        Arc, Mutex,
         atomic::{AtomicBool, Ordering},
         mpsc::{SyncSender, sync_channel},
     },
@@ -12,9 +12,9 @@ use std::{
 
 use anyhow::{Result, anyhow};
 use tandem_cluster::Uptime;
-use zenoh::{Session, Wait, key_expr::KeyExpr, qos::CongestionControl};
+use zenoh::{Wait, key_expr::KeyExpr, qos::CongestionControl};
 
-use super::session;
+use super::line::Line;
 use crate::node::{clock::uptime, vital::lock};
 
 /// The most messages that wait to be sent. More are dropped, as the network might have.
@@ -22,10 +22,11 @@ const MAX_WAITING: usize = 1024;
 
 pub(super) struct Outlet {
     pub(super) address: SocketAddr,
-    heartbeats: (Session, KeyExpr<'static>),
-    questions: (Session, KeyExpr<'static>),
+    heartbeats: Line,
+    data: Arc<Line>,
+    questions: KeyExpr<'static>,
     /// To a thread that may block for a second, when the other node does not read.
-    data: SyncSender<Vec<u8>>,
+    waiting: SyncSender<Vec<u8>>,
     /// When this link last brought a heartbeat from that node.
     last_heard: Mutex<Option<Uptime>>,
     /// Whether that node says that it hears this one on this link.
@@ -33,21 +34,29 @@ pub(super) struct Outlet {
 }
 
 impl Outlet {
-    pub(super) async fn open(address: SocketAddr, inbox: &str) -> Result<Self> {
+    pub(super) fn open(address: SocketAddr, inbox: &str, handshake_time: Duration) -> Result<Self> {
         let key = |topic| KeyExpr::try_from(format!("{inbox}/{topic}")).map_err(|error| anyhow!(error));
-        let (session, (data, waiting)) = (session::connect(address).await?, sync_channel(MAX_WAITING));
-        let outlet = (session.clone(), key("data")?);
-        let send = move || waiting.into_iter().for_each(|bytes| put(&outlet, bytes, CongestionControl::Block));
+        let open = |topic| Line::open(address, key(topic)?, handshake_time);
+        let (data, (waiting, taken)) = (Arc::new(open("data")?), sync_channel(MAX_WAITING));
+        let line = data.clone();
+        let send = move || taken.into_iter().for_each(|bytes| line.put(bytes, CongestionControl::Block));
         std::thread::Builder::new().name("outlet".into()).spawn(send)?;
-        let heartbeats = (session::connect(address).await?, key("heartbeat")?);
         Ok(Self {
             address,
-            heartbeats,
-            questions: (session, key("ask")?),
+            heartbeats: open("heartbeat")?,
             data,
+            questions: key("ask")?,
+            waiting,
             last_heard: Mutex::default(),
             is_heard_there: AtomicBool::new(false),
         })
+    }
+
+    /// It may block.
+    pub(super) fn renew_stuck_sessions(&self) {
+        let is_there = self.was_heard_within(Duration::from_secs(10));
+        self.heartbeats.renew_if_stuck(is_there);
+        self.data.renew_if_stuck(is_there);
     }
 
     pub(super) fn note_heard(&self) {
@@ -67,22 +76,17 @@ impl Outlet {
     }
 
     pub(super) fn send_heartbeat(&self, bytes: &[u8]) {
-        put(&self.heartbeats, bytes.to_vec(), CongestionControl::Drop);
+        self.heartbeats.put(bytes.to_vec(), CongestionControl::Drop);
     }
 
     pub(super) fn send_data(&self, bytes: Vec<u8>) -> bool {
-        self.data.try_send(bytes).is_ok()
+        self.waiting.try_send(bytes).is_ok()
     }
 
     pub(super) async fn ask(&self, bytes: Vec<u8>, patience: Duration) -> Option<Vec<u8>> {
-        let (session, key) = self.questions.clone();
+        let (session, key) = (self.data.session(), self.questions.clone());
         let replies = tokio::task::spawn_blocking(move || session.get(key).payload(bytes).timeout(patience).wait());
         let reply = replies.await.ok()?.ok()?.recv_async().await.ok()?;
         Some(reply.result().ok()?.payload().to_bytes().into())
     }
-}
-
-fn put((session, key): &(Session, KeyExpr<'static>), bytes: Vec<u8>, when_congested: CongestionControl) {
-    // Whatever is lost, the next heartbeat or the replicator's next round makes up for.
-    session.put(key, bytes).congestion_control(when_congested).express(true).wait().ok();
 }

@@ -1,10 +1,10 @@
 //! zenoh's settings. Each that matters is written out, so that a changed default changes nothing.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, time::Duration};
 
 use anyhow::{Result, anyhow};
 use serde_json::{Value, json};
-use zenoh::Session;
+use zenoh::{Session, Wait};
 
 const _: () = assert!(
     matches!(option_env!("TCP_LINGER_TIMEOUT"), Some(seconds) if matches!(seconds.as_bytes(), b"0")),
@@ -16,8 +16,13 @@ const MAX_SESSIONS: usize = 96;
 /// Above the largest site.
 const MAX_MESSAGE_BYTES: usize = 600 << 20;
 
-pub(super) async fn listen(address: SocketAddr) -> Result<Session> {
-    let mut config = common();
+/// How long a handshake may take. A site with a long `failover` has slow hosts or links.
+pub(super) fn handshake_time(failover: Duration) -> Duration {
+    (4 * failover).clamp(Duration::from_secs(1), Duration::from_secs(10))
+}
+
+pub(super) fn listen(address: SocketAddr, handshake_time: Duration) -> Result<Session> {
+    let mut config = common(handshake_time);
     config["listen"]["endpoints"] = json!([format!("tcp/{address}")]);
     // Clients may read. They may not pass anything off as this node's, nor use it as a router.
     config["access_control"] = json!({
@@ -33,16 +38,17 @@ pub(super) async fn listen(address: SocketAddr) -> Result<Session> {
         "subjects": [{ "id": "anyone" }],
         "policies": [{ "rules": ["read-only"], "subjects": ["anyone"] }],
     });
-    open(&config).await
+    open(&config)
 }
 
-pub(super) async fn connect(address: SocketAddr) -> Result<Session> {
-    let mut config = common();
+pub(super) fn connect(address: SocketAddr, handshake_time: Duration) -> Result<Session> {
+    let mut config = common(handshake_time);
     config["connect"]["endpoints"] = json!([format!("tcp/{address}")]);
-    open(&config).await
+    open(&config)
 }
 
-fn common() -> Value {
+fn common(handshake_time: Duration) -> Value {
+    let millis = handshake_time.as_millis();
     json!({
         "mode": "peer",
         "listen": { "endpoints": [], "timeout_ms": 0, "exit_on_failure": true },
@@ -57,10 +63,11 @@ fn common() -> Value {
         "scouting": { "delay": 0, "multicast": { "enabled": false }, "gossip": { "enabled": false } },
         "adminspace": { "enabled": false },
         "transport": {
-            "unicast": { "open_timeout": 1000, "accept_timeout": 1000, "max_sessions": MAX_SESSIONS },
+            // A handshake that is cut short on the accepting side can hold its place among the sessions for good.
+            "unicast": { "open_timeout": millis, "accept_timeout": 10 * millis, "max_sessions": MAX_SESSIONS },
             "link": {
                 "tx": {
-                    "lease": 2000,
+                    "lease": 2 * millis,
                     "queue": { "congestion_control": { "block": { "wait_before_close": 1_000_000 } } },
                 },
                 "rx": { "max_message_size": MAX_MESSAGE_BYTES },
@@ -69,7 +76,7 @@ fn common() -> Value {
     })
 }
 
-async fn open(config: &Value) -> Result<Session> {
+fn open(config: &Value) -> Result<Session> {
     let config = zenoh::Config::from_json5(&config.to_string()).map_err(|error| anyhow!(error))?;
-    zenoh::open(config).await.map_err(|error| anyhow!("cannot open the bus: {error}"))
+    zenoh::open(config).wait().map_err(|error| anyhow!("cannot open the bus: {error}"))
 }

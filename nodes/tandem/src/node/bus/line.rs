@@ -1,0 +1,65 @@
+//! A session to another node, which is replaced when it leads nowhere.
+//!
+//! zenoh reconnects by itself. But a handshake that times out in its last step leaves a connection
+//! that is kept alive, carries nothing, and has every later one of the same session refused.
+
+use std::{net::SocketAddr, sync::Mutex, time::Duration};
+
+use anyhow::{Result, anyhow};
+use tandem_cluster::Uptime;
+use zenoh::{Session, Wait, key_expr::KeyExpr, pubsub::Publisher, qos::CongestionControl};
+
+use super::session;
+use crate::node::{clock::uptime, vital::lock};
+
+pub(super) struct Line {
+    address: SocketAddr,
+    key: KeyExpr<'static>,
+    handshake_time: Duration,
+    current: Mutex<Attempt>,
+}
+
+struct Attempt {
+    /// Only asked whether the other node's subscription is known.
+    probe: Publisher<'static>,
+    session: Session,
+    in_vain_since: Uptime,
+}
+
+impl Attempt {
+    fn new(address: SocketAddr, key: &KeyExpr<'static>, handshake_time: Duration) -> Result<Self> {
+        let session = session::connect(address, handshake_time)?;
+        let probe = session.declare_publisher(key.clone()).wait().map_err(|error| anyhow!(error))?;
+        Ok(Self { probe, session, in_vain_since: uptime() })
+    }
+}
+
+impl Line {
+    pub(super) fn open(address: SocketAddr, key: KeyExpr<'static>, handshake_time: Duration) -> Result<Self> {
+        Ok(Self { address, current: Mutex::new(Attempt::new(address, &key, handshake_time)?), key, handshake_time })
+    }
+
+    pub(super) fn session(&self) -> Session {
+        lock(&self.current).session.clone()
+    }
+
+    pub(super) fn put(&self, bytes: Vec<u8>, when_congested: CongestionControl) {
+        // Whatever is lost, the next heartbeat or the replicator's next round makes up for.
+        self.session().put(&self.key, bytes).congestion_control(when_congested).express(true).wait().ok();
+    }
+
+    /// Begins a new session if this one has long reached nobody, or soon if that node is known to be there. It may block.
+    pub(super) fn renew_if_stuck(&self, is_there: bool) {
+        let patience = if is_there { 3 * self.handshake_time } else { Duration::from_secs(60) };
+        let mut current = lock(&self.current);
+        if current.probe.matching_status().wait().is_ok_and(|status| status.matching()) {
+            current.in_vain_since = uptime();
+        } else if uptime() >= current.in_vain_since + patience {
+            drop(current);
+            let Ok(next) = Attempt::new(self.address, &self.key, self.handshake_time) else { return };
+            let stuck = std::mem::replace(&mut *lock(&self.current), next);
+            // Else it would be closed by whichever thread used it last, which may be the heartbeat's.
+            stuck.session.close().wait().ok();
+        }
+    }
+}
