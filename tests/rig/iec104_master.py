@@ -16,6 +16,7 @@ from .wait import PATIENCE, until
 K = 12
 RETRY = 0.2
 CONFIRMATION, TERMINATION, NEGATIVE = 7, 10, 0x40
+TEST_COMMAND = 107
 State = c104.ConnectionState
 
 # c104 takes time tags for local time.
@@ -26,7 +27,7 @@ time.tzset()
 class _Link:
     def __init__(self, master, host):
         self.master, self.host, self.made = master, host, time.monotonic()
-        self.messages, self.replies, self.has_opened = [], [], False
+        self.messages, self.requests, self.replies, self.has_opened = [], [], [], False
         # Replies are taken from the frames, since c104 can report a refused command as accepted.
         self.client = c104.Client(tick_rate_ms=50, command_timeout_ms=50)
         self.connection = self.client.add_connection(ip=host, port=IEC104, init=c104.Init.MUTED)
@@ -44,6 +45,11 @@ class _Link:
             if data[2] & 1 == 0 and data[6] >= 45:
                 self.replies.append((data[6], data[8]))
 
+        def on_sent(connection: c104.Connection, data: bytes) -> None:
+            if data[2] & 1 == 0:
+                self.requests.append(data[6])
+
+        self.connection.on_send_raw(on_sent)
         self.client.on_new_point(on_new_point)
         self.connection.on_unexpected_message(on_message)
         self.connection.on_receive_raw(on_frame)
@@ -61,6 +67,13 @@ class _Link:
             tag = info.recorded_at and round(info.recorded_at.replace(tzinfo=datetime.UTC).timestamp() * 1000)
             report = Report(asdu.io_address, info.value, info.quality.is_good(), is_event, tag, message)
             self.master.reports.append(report)
+
+    def count_requests(self):
+        """c104 tells of frames late, but in order. So a test command marks how far it has to get."""
+        self.connection.test(common_address=1, with_time=True, wait_for_response=False)
+        until(lambda: TEST_COMMAND in self.requests, "c104 to tell of its frames")
+        self.requests.remove(TEST_COMMAND)
+        return len(self.requests)
 
     def is_spent(self):
         is_open = self.connection.state in (State.OPEN, State.OPEN_MUTED)
@@ -135,8 +148,13 @@ class Iec104Master(Inbox):
         kind = c104.Type.C_SC_NA_1 if isinstance(value, bool) else c104.Type.C_SE_NC_1
         point = link.station.get_point(address) or link.station.add_point(io_address=address, type=kind)
         point.command_mode = c104.CommandMode.SELECT_AND_EXECUTE if select else c104.CommandMode.DIRECT
+        sent = select and link.count_requests()
         point.value, seen = value, len(link.replies)
         point.transmit(cause=c104.Cot.ACTIVATION)
+        # c104 misses one in a hundred confirmations of a select, for coming too soon, and then sends no execute.
+        if select and link.count_requests() == sent + 1:
+            point.command_mode = c104.CommandMode.DIRECT
+            point.transmit(cause=c104.Cot.ACTIVATION)
         return lambda: next((cause for _, cause in link.replies[seen:] if cause != CONFIRMATION), None)
 
     def operate(self, address, value, select=False):
