@@ -64,6 +64,6 @@ class Operator:
     def audit(self, plc):
         runs = Counter(value for _, _, value in plc.writes)
         assert [number for number, count in runs.items() if count > 1] == [], "commands ran twice"
-        assert self.accepted - set(runs) == set(), "commands were reported as done, and never ran"
+        assert not (unrun := self.accepted - set(runs)), f"{unrun} were reported as done, and never ran"
         assert self.refused & set(runs) == set(), "commands were reported as refused, and ran"
         return f"{self.given} commands: {len(self.accepted)} accepted, {len(runs)} run, none twice"

@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import os
+import struct
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +19,7 @@ RETRY = 0.2
 CONFIRMATION, TERMINATION, NEGATIVE = 7, 10, 0x40
 TEST_COMMAND = 107
 State = c104.ConnectionState
+OPEN = State.OPEN, State.OPEN_MUTED
 
 # c104 takes time tags for local time.
 os.environ["TZ"] = "UTC"
@@ -27,7 +29,8 @@ time.tzset()
 class _Link:
     def __init__(self, master, host):
         self.master, self.host, self.made = master, host, time.monotonic()
-        self.messages, self.requests, self.replies, self.has_opened = [], [], [], False
+        self.messages, self.requests, self.replies, self.states, self.has_opened = [], [], [], [], False
+        self.elements = []  # of each reply
         # Replies are taken from the frames, since c104 can report a refused command as accepted.
         self.client = c104.Client(tick_rate_ms=50, command_timeout_ms=50)
         self.connection = self.client.add_connection(ip=host, port=IEC104, init=c104.Init.MUTED)
@@ -44,11 +47,16 @@ class _Link:
         def on_frame(connection: c104.Connection, data: bytes) -> None:
             if data[2] & 1 == 0 and data[6] >= 45:
                 self.replies.append((data[6], data[8]))
+                self.elements.append(data[15:19])
 
         def on_sent(connection: c104.Connection, data: bytes) -> None:
             if data[2] & 1 == 0:
                 self.requests.append(data[6])
 
+        def on_state(connection: c104.Connection, state: c104.ConnectionState) -> None:
+            self.states.append(state)
+
+        self.connection.on_state_change(on_state)
         self.connection.on_send_raw(on_sent)
         self.client.on_new_point(on_new_point)
         self.connection.on_unexpected_message(on_message)
@@ -76,9 +84,12 @@ class _Link:
         return len(self.requests)
 
     def is_spent(self):
-        is_open = self.connection.state in (State.OPEN, State.OPEN_MUTED)
-        self.has_opened |= is_open
-        return not is_open and (self.has_opened or time.monotonic() > self.made + RETRY)
+        """c104 acknowledges frames before it tells of them, and a stop drops the rest. It tells of the end last."""
+        self.has_opened |= self.connection.state in OPEN
+        were_open = [state in OPEN for state in self.states]
+        if self.has_opened or True in were_open:
+            return True in were_open and False in were_open[were_open.index(True) :]
+        return time.monotonic() > self.made + RETRY
 
 
 class Iec104Master(Inbox):
@@ -155,7 +166,18 @@ class Iec104Master(Inbox):
         if select and link.count_requests() == sent + 1:
             point.command_mode = c104.CommandMode.DIRECT
             point.transmit(cause=c104.Cot.ACTIVATION)
-        return lambda: next((cause for _, cause in link.replies[seen:] if cause != CONFIRMATION), None)
+
+        def verdict():
+            # The answer to an earlier set point, which was given up on, may come only now.
+            replies = zip(link.replies[seen:], link.elements[seen:], strict=False)
+            own = (
+                cause
+                for (_, cause), element in replies
+                if isinstance(value, bool) or element == struct.pack("<f", value)
+            )
+            return next((cause for cause in own if cause != CONFIRMATION), None)
+
+        return verdict
 
     def operate(self, address, value, select=False):
         return until(self.begin(address, value, select), "the command to end") == TERMINATION

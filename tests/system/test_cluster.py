@@ -61,7 +61,8 @@ def test_a_last_survivor_runs_only_on_an_operators_word_and_says_so(new_site):
     until(lambda: b.owns("route.scada"), "the survivor to run")
     assert "forced" in b.alarms() and "an operator has told this node to run alone" in b.log
     b.set(n1=2)
-    a.start()
+    # Were these two to meet first, they would be a majority beside b.
+    until(a.start().is_ready, "a to join b")
     w.start()
     site.wait_until_ready()
     until(lambda: not b.alarms(), "the order to lapse")

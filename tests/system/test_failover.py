@@ -52,9 +52,14 @@ class Trial:
 
         def missing():
             seen = [numbered.numbers_seen(*master) for master in self.masters]
-            return sorted(set.union(acknowledged, *seen) - set.intersection(*seen))
+            return [sorted(set.union(acknowledged, *seen) - own) for own in seen]
 
-        until(lambda: not missing(), "every event that was acknowledged, or shown to one master, to reach both")
+        try:
+            until(
+                lambda: not any(missing()), "every event that was acknowledged, or shown to one master, to reach both"
+            )
+        finally:
+            assert missing() == [[], []]
         repeats = [numbered.audit(*master, acknowledged, self.faults) for master in self.masters]
         print(f"{len(acknowledged)} of {self.source.sent} events acknowledged; repeats on DNP3 and IEC 104: {repeats}")
         assert Counter(value for _, _, value in self.plc.writes) == Counter(self.accepted)
