@@ -16,6 +16,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from rig import numbered
+from rig.collector import Collector
 from rig.dnp3_master import Dnp3Master
 from rig.iec104_master import Iec104Master
 from rig.network import FLOATING, SUBNETS, SWITCH, Network
@@ -23,6 +24,7 @@ from rig.site import DNP3, Node, Site
 from rig.wait import until
 
 FLOOD_POINTS, FLOOD_CLIENTS, BUFFER = 1000, 4, 100_000_000
+TELEMETRY_RUNS = 7
 MASTERS = {"DNP3": Dnp3Master, "IEC 104": Iec104Master}
 
 
@@ -123,9 +125,14 @@ def busy(folder, keep, options):
         print(f"{what}: {takeovers} duties taken over, {lapses} times a node let go", flush=True)
 
 
-def throughput(folder, keep, options, nodes):
+def events_per_second(folder, keep, options, nodes, telemetry=None):
     points = "name,kind,scada,grid\n" + "".join(f"p{at},analog,{at},{at + 1}\n" for at in range(FLOOD_POINTS))
-    site = keep(Site(folder, points, nodes=nodes, scada={"buffer": BUFFER}, grid={"buffer": BUFFER})).start()
+    site = keep(Site(folder, points, nodes=nodes, scada={"buffer": BUFFER}, grid={"buffer": BUFFER}))
+    if telemetry is not None:
+        collector = keep(Collector(site.plc_host)).serve()
+        site.tables["telemetry"] = {"otlp": collector.url} | telemetry
+        site.write()
+    site.start()
     began = time.monotonic()
 
     def flood(client):
@@ -144,11 +151,36 @@ def throughput(folder, keep, options, nodes):
     for node in site.nodes:
         assert node.waiting("scada") == node.waiting("grid") == events, "every node must hold every event"
         assert "only copy" not in node.log.split("runs on node")[-1], "the nodes must have kept up"
-    print(f"committed by {len(nodes)} nodes: {events / elapsed:,.0f} events/s ({events:,} events in {elapsed:.1f} s)")
+    assert telemetry is None or len(collector.find("replicate")) > options.seconds, "events must have been traced"
+    return events / elapsed
+
+
+def throughput(folder, keep, options, nodes):
+    print(f"committed by {len(nodes)} nodes: {events_per_second(folder, keep, options, nodes):,.0f} events/s")
+
+
+def telemetry_cost(_folder, _keep, options):
+    """The runs take turns, so that a drift of the machine falls on all alike."""
+    settings = {"no telemetry": None, "default sampling": {}, "sample = 1": {"sample": 1}}
+    rates = {what: [] for what in settings}
+    for _, (what, telemetry) in itertools.product(range(TELEMETRY_RUNS), settings.items()):
+        with workplace() as (folder, keep):
+            rates[what].append(events_per_second(folder, keep, options, "ab", telemetry))
+    for what, found in rates.items():
+        median = statistics.median(found)
+        change = median / statistics.median(rates["no telemetry"]) - 1
+        print(f"pair, {what}: {median:,.0f} events/s, {change:+.1%} (from {min(found):,.0f} to {max(found):,.0f})")
+
+
+@contextlib.contextmanager
+def workplace():
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        yield folder, lambda thing: stack.enter_context(contextlib.closing(thing))
 
 
 MEASURES = {
     "rate": [functools.partial(throughput, nodes=nodes) for nodes in ("ab", "abc")],
+    "telemetry": [telemetry_cost],
     "takeover": [
         gaps("pair, owner killed", Node.kill, replace),
         gaps("pair with a failover of 50 ms, owner killed", Node.kill, replace, cluster={"failover": "50ms"}),
@@ -176,8 +208,8 @@ def main():
         parser.error(f"there is no measure {', '.join(unknown)}")
     print(f"{os.cpu_count()} cores, shared by the nodes and their peers; data in {tempfile.gettempdir()}", flush=True)
     for measure in (measure for name in options.measures or MEASURES for measure in MEASURES[name]):
-        with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
-            measure(folder, lambda thing: stack.enter_context(contextlib.closing(thing)), options)
+        with workplace() as (folder, keep):
+            measure(folder, keep, options)
 
 
 if __name__ == "__main__":

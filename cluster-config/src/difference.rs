@@ -35,13 +35,22 @@ pub fn difference(old: &Source, new: &Source) -> Vec<String> {
     lines
 }
 
+/// A line for each section and point, with its values. Comments, in which people may note anything, are left out.
+pub fn outline(source: &Source) -> String {
+    let line = |(name, values): (String, BTreeMap<String, String>)| {
+        let values: Vec<_> = values.iter().map(|(key, value)| format!("{key} = `{}`", value.escape_debug())).collect();
+        format!("{name}: {}\n", values.join(", "))
+    };
+    parts(source).into_iter().map(line).collect()
+}
+
 fn parts(source: &Source) -> Parts {
     let mut parts = Parts::from([("site".into(), BTreeMap::new())]);
     let (document, _) = DeTable::parse_recoverable(&source.settings);
     for (key, value) in document.get_ref() {
         let key = key.get_ref();
         match value.get_ref().as_table() {
-            Some(sections) if key != "cluster" => {
+            Some(sections) if !["cluster", "telemetry", "history"].contains(&&**key) => {
                 for (name, section) in sections {
                     let values = parts.entry(format!("{key}.{}", name.get_ref().to_lowercase())).or_default();
                     flatten("", section.get_ref(), values);
@@ -75,6 +84,7 @@ fn plain(value: &DeValue<'_>) -> String {
     match value {
         DeValue::String(text) => text.to_string(),
         DeValue::Integer(number) => number.to_string(),
+        DeValue::Float(number) => number.to_string(),
         DeValue::Boolean(flag) => flag.to_string(),
         DeValue::Array(items) => items.iter().map(|item| plain(item.get_ref())).collect::<Vec<_>>().join(", "),
         other => other.type_str().into(),

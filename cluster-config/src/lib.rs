@@ -11,13 +11,15 @@ mod problem;
 mod settings;
 mod site;
 mod source;
+pub mod system;
+pub mod telemetry;
 #[cfg(test)]
 mod tests;
 mod text;
 
 use std::path::{Path, PathBuf};
 
-pub use difference::difference;
+pub use difference::{difference, outline};
 pub use problem::{Problem, Severity, nearest};
 pub use site::{Device, DeviceProtocol, Node, NodeId, Point, Port, Route, RouteProtocol, Site, Tiebreak, TimeSource};
 pub use source::Source;

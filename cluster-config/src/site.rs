@@ -8,7 +8,11 @@ use std::{
 
 use tandem_points::{Key, Kind, Lane, PointId, Rules, ValueError};
 
-use crate::{dnp3, iec104, modbus};
+use crate::{
+    dnp3, iec104, modbus,
+    system::{self, Datum},
+    telemetry,
+};
 
 /// A node's place in [`Site::nodes`].
 pub type NodeId = usize;
@@ -26,6 +30,10 @@ pub struct Site {
     pub time_source: TimeSource,
     /// How often that source should do so.
     pub time_interval: Duration,
+    /// Where traces, metrics and logs go.
+    pub telemetry: telemetry::Settings,
+    /// The room that past events may take on each node.
+    pub history_bytes: u64,
     /// In file order.
     pub nodes: Vec<Node>,
     /// In file order.
@@ -55,6 +63,15 @@ impl Site {
     /// The node called `name`, in any letter case.
     pub fn find_node(&self, name: &str) -> Option<NodeId> {
         self.nodes.iter().position(|node| node.name.eq_ignore_ascii_case(name))
+    }
+
+    /// All the system data that points can be tied to, by name.
+    pub fn system_data(&self) -> Vec<(String, Datum)> {
+        system::all(
+            self.nodes.iter().map(|node| &node.name),
+            self.devices.iter().map(|device| &device.name),
+            self.routes.iter().map(|route| &route.name),
+        )
     }
 
     /// Whether more than one node holds data.
@@ -243,8 +260,10 @@ pub struct Point {
     pub name: String,
     /// What it measures or controls.
     pub kind: Kind,
-    /// Its device's place in [`Site::devices`]. A point without one is a memory point.
+    /// Its device's place in [`Site::devices`].
     pub device: Option<usize>,
+    /// The system data that it shows. A point with neither that nor a device is a memory point.
+    pub datum: Option<Datum>,
     /// For people; may be empty.
     pub units: String,
     /// For people; may be empty.
@@ -256,6 +275,12 @@ pub struct Point {
 }
 
 impl Point {
+    /// Matches the points whose names contain `filter`, in any letter case.
+    pub fn matcher(filter: Option<&str>) -> impl Fn(&Self) -> bool + use<> {
+        let filter = filter.filter(|text| !text.is_empty()).map(str::to_lowercase);
+        move |point| filter.as_ref().is_none_or(|text| point.name.to_lowercase().contains(text))
+    }
+
     /// Its name on disk and on the bus.
     pub fn key(&self) -> Key {
         Key::of_point(self.kind, &self.name)

@@ -104,9 +104,9 @@ class Site:
         """Applies the site as it now stands, and leaves the nodes' own files alone."""
         return (through or self.nodes[0]).cli("apply", self.write(self.folder / "next"), *options)
 
-    def start(self):
+    def start(self, env=None):
         for node in self.nodes:
-            node.start()
+            node.start(env)
         self.wait_until_ready()
         return self
 
@@ -194,6 +194,24 @@ class Node:
             return response.status, json.loads(response.read())
         finally:
             connection.close()
+
+    def fetch(self, path):
+        """The body of an answer that need not be JSON."""
+        with contextlib.closing(self.connect()) as connection:
+            connection.request("GET", path)
+            response = connection.getresponse()
+            assert response.status == 200
+            return response.read()
+
+    def metric(self, name, **labels):
+        """The sum of the series that have these labels."""
+        series = [line.rsplit(" ", 1) for line in self.fetch("/metrics").decode().splitlines()]
+        wanted = [f"tandem_{name}{{", *(f'{key}="{value}"' for key, value in labels.items())]
+        return sum(float(value) for head, value in series if all(part in head for part in wanted))
+
+    def history(self, topic):
+        """Earliest first."""
+        return self.get(f"history?topic={topic}")["entries"][::-1]
 
     def get(self, route):
         """The answer, or None while the node gives none."""

@@ -94,8 +94,10 @@ def test_a_full_buffer_is_counted_alarmed_and_signalled(new_site, keep):
 
 
 def test_disk_use_stays_bounded_while_events_pour_through_a_full_buffer(new_site):
-    site = new_site(numbered.POINT_LIST, nodes="a", scada={"buffer": 1000}, grid={"buffer": 1000}).start()
-    (node,), sizes = site.nodes, []
+    site = new_site(numbered.POINT_LIST, nodes="a", scada={"buffer": 1000}, grid={"buffer": 1000})
+    site.tables["history"] = {"size": "4MB"}
+    site.write()
+    (node,), sizes = site.start().nodes, []
     body = numbered.updates(range(1, 20_001))
     for _ in range(200):
         node.post(body)

@@ -1,7 +1,9 @@
+use std::{net::SocketAddr, time::Instant};
+
 use serde::{Deserialize, Serialize};
 use tandem_points::{PointId, Reading};
 
-use crate::{Moment, Order, Outcome, Station};
+use crate::{Moment, Monitor, Order, Outcome, Station};
 
 /// Work that one node at a time may do, as the actor that would do it sees it.
 pub trait Duty: Clone + Send + Sync + 'static {
@@ -18,6 +20,9 @@ pub trait Duty: Clone + Send + Sync + 'static {
 
     /// Says how the link to the device or master stands on this node, for operators to see.
     fn report(&self, link: Link);
+
+    /// What counts and records the traffic on that link.
+    fn monitor(&self) -> &Monitor;
 
     /// The time. No actor reads the host's wall clock.
     fn now(&self) -> Moment;
@@ -47,8 +52,8 @@ pub struct Deposed;
 
 /// The hold on a device.
 pub trait DeviceHold: Hold {
-    /// Records what the device said. Waits while the journal is full. Safe to cancel.
-    fn publish(&self, readings: &[Reading]) -> impl Future<Output = Result<(), Deposed>> + Send;
+    /// Records what the device said when it was `asked`. Waits while the journal is full. Safe to cancel.
+    fn publish(&self, readings: &[Reading], asked: Instant) -> impl Future<Output = Result<(), Deposed>> + Send;
 
     /// The next command for the device. Safe to cancel.
     fn next_order(&self) -> impl Future<Output = Order> + Send;
@@ -62,11 +67,12 @@ pub trait RouteHold: Hold {
     /// A view for one connection. It starts at the oldest event that the master has not confirmed.
     fn station(&self) -> Self::Station;
 
-    /// Brings a command to the output's device, on whichever node that runs, at most once.
+    /// Brings a command `from` a master to the output's device, on whichever node that runs, at most once.
     ///
     /// The command is on its way when this returns, so commands keep the order of the calls. The
     /// outcome comes within a bounded time, and dropping it calls nothing back.
-    fn command(&self, point: PointId, value: f64) -> impl Future<Output = Outcome> + Send + use<Self>;
+    fn command(&self, point: PointId, value: f64, from: SocketAddr)
+    -> impl Future<Output = Outcome> + Send + use<Self>;
 }
 
 /// How the link to a device or master stands. The variants are part of the bus format.

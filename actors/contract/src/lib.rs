@@ -7,18 +7,24 @@
 
 mod backoff;
 mod command;
+mod dissect;
 mod duty;
 #[cfg(feature = "fake")]
 pub mod fake;
 mod moment;
+mod monitor;
+mod pulse;
 mod station;
 mod supervisor;
 mod wait;
 
 pub use backoff::Backoff;
 pub use command::{Order, Outcome, Refusal};
+pub use dissect::{Dissector, Layer, Line, hex};
 pub use duty::{Deposed, DeviceHold, Duty, Hold, Link, RouteHold};
 pub use moment::Moment;
+pub use monitor::{Counter, Ends, Monitor, Passage, Pulled, Traffic};
+pub use pulse::{promise, unwatched};
 pub use station::Station;
-pub use supervisor::{Child, Health, Supervisor};
+pub use supervisor::{Child, Health, SILENCE_LIMIT, Supervisor};
 pub use wait::{or_never, until};

@@ -3,6 +3,7 @@
 
 use std::time::{Duration, Instant};
 
+use tandem_actor::{Counter, Monitor};
 use tandem_config::dnp3::Settings;
 
 use crate::{
@@ -27,6 +28,7 @@ pub(crate) struct Silent(Duration);
 #[derive(Debug)]
 pub(crate) struct Channel<'a> {
     settings: &'a Settings,
+    monitor: &'a Monitor,
     deframer: Deframer,
     link: Secondary,
     transport: Transport,
@@ -39,9 +41,10 @@ pub(crate) struct Channel<'a> {
 }
 
 impl<'a> Channel<'a> {
-    pub(crate) fn new(settings: &'a Settings, now: Instant) -> Self {
+    pub(crate) fn new(settings: &'a Settings, monitor: &'a Monitor, now: Instant) -> Self {
         Self {
             settings,
+            monitor,
             deframer: Deframer::default(),
             link: Secondary::default(),
             transport: Transport::default(),
@@ -59,7 +62,7 @@ impl<'a> Channel<'a> {
 
     /// Works through the bytes received, as far as the next whole fragment.
     pub(crate) fn poll_fragment(&mut self, now: Instant) -> Option<(Vec<u8>, Audience)> {
-        while let Some(frame) = self.deframer.next_frame() {
+        while let Some(frame) = self.next_frame() {
             let Some(audience) = self.audience(&frame) else { continue };
             (self.has_heard_master, self.is_probing, self.deadline) = (true, false, now + self.settings.keep_alive);
             let (answer, has_data) = match audience {
@@ -74,6 +77,12 @@ impl<'a> Channel<'a> {
             }
         }
         None
+    }
+
+    fn next_frame(&mut self) -> Option<Frame> {
+        let frame = self.deframer.next_frame().inspect(|_| self.monitor.count(Counter::FramesIn));
+        self.monitor.add(Counter::BadFrames, self.deframer.take_faults());
+        frame
     }
 
     fn audience(&mut self, frame: &Frame) -> Option<Audience> {
@@ -107,6 +116,7 @@ impl<'a> Channel<'a> {
     pub(crate) fn handle_time(&mut self, now: Instant) -> Result<(), Silent> {
         if now >= self.deadline {
             if self.is_probing {
+                self.monitor.count(Counter::Timeouts);
                 return Err(Silent(self.settings.timeout));
             }
             self.probe(now);
@@ -127,6 +137,7 @@ impl<'a> Channel<'a> {
     }
 
     fn write(&mut self, control: u8, data: Vec<u8>) {
+        self.monitor.count(Counter::FramesOut);
         Frame { control, destination: self.settings.master, source: self.settings.address, data }
             .write(&mut self.output);
     }

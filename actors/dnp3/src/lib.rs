@@ -5,6 +5,7 @@
 //! Only `route` has a socket or a clock.
 
 mod channel;
+mod dissect;
 mod link;
 mod outstation;
 mod request;
@@ -13,6 +14,7 @@ mod route;
 mod transport;
 mod variation;
 
+pub use dissect::Dnp3Dissector;
 pub use route::run;
 
 #[cfg(test)]

@@ -60,21 +60,32 @@ fn checked(block: &[u8]) -> Option<&[u8]> {
 
 /// Finds the sound frames in a stream of bytes, and drops the rest.
 #[derive(Debug, Default)]
-pub(crate) struct Deframer(Vec<u8>);
+pub(crate) struct Deframer {
+    received: Vec<u8>,
+    /// Whether bytes have been dropped since the last sound frame.
+    is_lost: bool,
+    faults: usize,
+}
 
 impl Deframer {
     pub(crate) fn push(&mut self, bytes: &[u8]) {
-        self.0.extend(bytes);
+        self.received.extend(bytes);
+    }
+
+    /// How many damaged frames, or stretches of noise, have been dropped since the last call.
+    pub(crate) fn take_faults(&mut self) -> usize {
+        std::mem::take(&mut self.faults)
     }
 
     pub(crate) fn next_frame(&mut self) -> Option<Frame> {
         let mut used = 0;
         let frame = loop {
-            let rest = &self.0[used..];
+            let rest = &self.received[used..];
             let Some(header) = rest.get(..HEADER_BYTES) else { break None };
             let Some(&[0x05, 0x64, length @ COUNTED_BYTES..=u8::MAX, control, to_low, to_high, from_low, from_high]) =
                 checked(header)
             else {
+                self.faults += usize::from(!std::mem::replace(&mut self.is_lost, true));
                 used += 1;
                 continue;
             };
@@ -83,15 +94,16 @@ impl Deframer {
             let Some(body) = rest.get(HEADER_BYTES..end) else { break None };
             let Some(blocks) = body.chunks(BLOCK_BYTES + 2).map(checked).collect::<Option<Vec<_>>>() else {
                 // The frame may have been cut short, with a sound one in what seemed its body.
+                (self.faults, self.is_lost) = (self.faults + 1, true);
                 used += HEADER_BYTES;
                 continue;
             };
-            used += end;
+            (used, self.is_lost) = (used + end, false);
             let (destination, source) =
                 (u16::from_le_bytes([to_low, to_high]), u16::from_le_bytes([from_low, from_high]));
             break Some(Frame { control, destination, source, data: blocks.concat() });
         };
-        self.0.drain(..used);
+        self.received.drain(..used);
         frame
     }
 }
@@ -183,6 +195,7 @@ mod tests {
                 found.extend(std::iter::from_fn(|| deframer.next_frame()));
             }
             prop_assert_eq!(found, [sound]);
+            prop_assert!((1..=2).contains(&deframer.take_faults()));
         }
     }
 }

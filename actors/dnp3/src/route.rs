@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use tandem_actor::{Deposed, Duty, Hold, Link, Moment, RouteHold, Station, or_never, until};
+use tandem_actor::{Deposed, Duty, Hold, Link, Moment, RouteHold, Station, or_never, promise, until};
 use tandem_config::dnp3::Settings;
 use tandem_ports::{Connection, Endpoint, Listener, Seat, Seated, Sessions};
 use tokio::time::timeout;
@@ -75,7 +75,7 @@ impl From<Deposed> for Closed {
 type Received = Option<(Vec<u8>, Audience)>;
 
 async fn session<D: Duty<Hold: RouteHold>>(route: Arc<Route<D>>, hold: D::Hold, connection: Connection) {
-    let channel = Channel::new(&route.settings, Instant::now());
+    let channel = Channel::new(&route.settings, route.duty.monitor(), Instant::now());
     let mut session = Session { route: &route, hold, connection, channel };
     let (seated, first) = match session.take_seat().await {
         Ok(admitted) => admitted,
@@ -118,18 +118,20 @@ impl<D: Duty<Hold: RouteHold>> Session<'_, D> {
     }
 
     async fn serve(&mut self, seated: &Seated, mut first: Received) -> Result<Infallible, Closed> {
-        let mut outstation = Outstation::new(&self.route.settings, &self.route.map, self.hold.station());
+        let (Route { duty, settings, map, .. }, master) = (self.route, self.connection.peer());
+        let mut outstation = Outstation::new(settings, map, duty.monitor().clone(), self.hold.station());
         let (mut command, mut leave_at, mut is_up) = (None, None, false);
         loop {
+            promise(settings.keep_alive + 2 * settings.timeout);
             self.hold.firm().await?;
-            let now = self.route.duty.now();
+            let now = duty.now();
             self.work(&mut outstation, first.take(), now)?;
             if command.is_none() {
-                command = outstation.command().map(|(point, value)| Box::pin(self.hold.command(point, value)));
+                command = outstation.command().map(|(point, value)| Box::pin(self.hold.command(point, value, master)));
             }
             if !is_up && self.channel.has_heard_master() {
                 is_up = true;
-                self.route.duty.report(Link::Up);
+                duty.report(Link::Up);
             }
             self.flush().await?;
             if command.is_none() && leave_at.is_some_and(|leave_at| outstation.is_at_rest() || now.instant >= leave_at)

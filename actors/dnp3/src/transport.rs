@@ -2,7 +2,7 @@
 
 const FINAL: u8 = 0x80;
 const FIRST: u8 = 0x40;
-const SEQUENCE: u8 = 0x3F;
+pub(crate) const SEQUENCE: u8 = 0x3F;
 const SEGMENT_BYTES: usize = 249;
 /// The longest request. A longer one is dropped.
 const MAX_FRAGMENT_BYTES: usize = 2048;

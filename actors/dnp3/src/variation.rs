@@ -35,7 +35,7 @@ pub(crate) enum Shape {
 pub(crate) struct Variation {
     pub(crate) group: u8,
     pub(crate) id: u8,
-    number: Number,
+    pub(crate) number: Number,
     pub(crate) shape: Shape,
 }
 

@@ -5,6 +5,7 @@
 
 mod application;
 mod asdu;
+mod dissect;
 mod frame;
 mod link;
 mod route;
@@ -13,7 +14,9 @@ mod session;
 mod tests;
 mod time;
 
+pub use dissect::Iec104Dissector;
 pub use route::run;
+use tandem_actor::Counter;
 
 /// Why a connection must be closed.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -38,4 +41,14 @@ enum Violation {
     Size(usize),
     #[error("the master sends requests faster than it takes the replies")]
     Flood,
+}
+
+impl Violation {
+    fn counter(&self) -> Option<Counter> {
+        match self {
+            Self::Timeout(_) => Some(Counter::Timeouts),
+            Self::NoRoute | Self::Flood => None,
+            _ => Some(Counter::BadFrames),
+        }
+    }
 }

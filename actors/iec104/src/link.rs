@@ -2,6 +2,7 @@
 
 use std::{collections::VecDeque, time::Instant};
 
+use tandem_actor::{Counter, Monitor};
 use tandem_config::iec104::Settings;
 
 use crate::{
@@ -13,6 +14,7 @@ use crate::{
 #[derive(Debug)]
 pub(crate) struct Link<'a, T> {
     settings: &'a Settings,
+    monitor: Monitor,
     output: Vec<u8>,
     next_sent: Number,
     /// Sent and not acknowledged, with the time of sending.
@@ -25,9 +27,10 @@ pub(crate) struct Link<'a, T> {
 }
 
 impl<'a, T> Link<'a, T> {
-    pub(crate) fn new(settings: &'a Settings, now: Instant) -> Self {
+    pub(crate) fn new(settings: &'a Settings, monitor: Monitor, now: Instant) -> Self {
         Self {
             settings,
+            monitor,
             output: Vec::new(),
             next_sent: Number::default(),
             outstanding: VecDeque::new(),
@@ -41,6 +44,7 @@ impl<'a, T> Link<'a, T> {
     /// Does the link's part for `frame`, and gives the tags of what it acknowledges.
     pub(crate) fn handle(&mut self, frame: &Frame, now: Instant) -> Result<Vec<T>, Violation> {
         self.last_heard = now;
+        self.monitor.count(Counter::FramesIn);
         let acknowledged = match *frame {
             Frame::Information { sent, .. } if sent != self.next_received => {
                 return Err(Violation::Sequence { received: sent.0, expected: self.next_received.0 });
@@ -75,7 +79,7 @@ impl<'a, T> Link<'a, T> {
     }
 
     pub(crate) fn send(&mut self, asdu: Vec<u8>, tag: T, now: Instant) {
-        Frame::Information { sent: self.next_sent, received: self.next_received, asdu }.write(&mut self.output);
+        self.write(&Frame::Information { sent: self.next_sent, received: self.next_received, asdu });
         self.next_sent = self.next_sent.next();
         self.outstanding.push_back((now, tag));
         self.owed = None;
@@ -89,13 +93,13 @@ impl<'a, T> Link<'a, T> {
     }
 
     pub(crate) fn send_function(&mut self, function: Function) {
-        Frame::Unnumbered(function).write(&mut self.output);
+        self.write(&Frame::Unnumbered(function));
     }
 
     /// Acknowledges what has been received, if no frame has done so yet.
     pub(crate) fn acknowledge(&mut self) {
         if self.owed.take().is_some() {
-            Frame::Supervisory { received: self.next_received }.write(&mut self.output);
+            self.write(&Frame::Supervisory { received: self.next_received });
         }
     }
 
@@ -124,6 +128,11 @@ impl<'a, T> Link<'a, T> {
         let test = self.test_sent.map_or(self.last_heard + t3, |sent| sent + t1);
         let data = self.outstanding.front().map(|(sent, _)| *sent + t1);
         data.into_iter().chain(self.owed.map(|(_, first)| first + t2)).fold(test, Instant::min)
+    }
+
+    fn write(&mut self, frame: &Frame) {
+        self.monitor.count(Counter::FramesOut);
+        frame.write(&mut self.output);
     }
 
     pub(crate) fn take_output(&mut self) -> Vec<u8> {

@@ -9,7 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use tandem_actor::{Deposed, Duty, Hold, Link, Outcome, RouteHold, Station, or_never, until};
+use tandem_actor::{Deposed, Duty, Hold, Link, Outcome, RouteHold, Station, or_never, promise, until};
 use tandem_config::iec104::Settings;
 use tandem_ports::{Connection, Endpoint, Listener, Seat, Seated, Sessions};
 
@@ -62,11 +62,14 @@ impl From<Deposed> for Closed {
 }
 
 async fn session<D: Duty<Hold: RouteHold>>(route: Arc<Route<D>>, connection: Connection) {
-    let session = Session::new(&route.settings, &route.map, Instant::now());
+    let session = Session::new(&route.settings, &route.map, route.duty.monitor().clone(), Instant::now());
     let mut driver = Driver { route: &route, connection, session, turn: None };
     let Err(closed) = driver.run().await;
-    match closed {
-        Closed::Violation(_) => tracing::warn!("closed: {closed}"),
+    match &closed {
+        Closed::Violation(violation) => {
+            violation.counter().inspect(|&counter| route.duty.monitor().count(counter));
+            tracing::warn!("closed: {closed}");
+        }
         _ => tracing::info!("closed: {closed}"),
     }
     driver.end_turn(&closed.to_string());
@@ -91,6 +94,7 @@ struct Driver<'a, D: Duty<Hold: RouteHold>> {
 impl<D: Duty<Hold: RouteHold>> Driver<'_, D> {
     async fn run(&mut self) -> Result<Infallible, Closed> {
         loop {
+            promise(self.route.settings.t3 + 2 * self.route.settings.t1);
             self.await_firm_hold().await?;
             if self.turn.as_ref().is_some_and(|turn| turn.seated.is_displaced()) {
                 self.session.displace();
@@ -126,7 +130,7 @@ impl<D: Duty<Hold: RouteHold>> Driver<'_, D> {
         }
         if let Some(Turn { hold, commands, .. }) = &mut self.turn {
             for (point, value) in self.session.take_commands() {
-                commands.push_back(Box::pin(hold.command(point, value)));
+                commands.push_back(Box::pin(hold.command(point, value, self.connection.peer())));
             }
         }
     }

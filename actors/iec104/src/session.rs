@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use tandem_actor::{Moment, Outcome, Station};
+use tandem_actor::{Moment, Monitor, Outcome, Station};
 use tandem_config::iec104::Settings;
 use tandem_points::PointId;
 
@@ -39,12 +39,12 @@ pub(crate) struct Session<'a, S> {
 }
 
 impl<'a, S: Station> Session<'a, S> {
-    pub(crate) fn new(settings: &'a Settings, map: &'a PointMap, now: Instant) -> Self {
+    pub(crate) fn new(settings: &'a Settings, map: &'a PointMap, monitor: Monitor, now: Instant) -> Self {
         Self {
             settings,
             map,
             input: Vec::new(),
-            link: Link::new(settings, now),
+            link: Link::new(settings, monitor, now),
             transfer: Transfer::Stopped,
             application: None,
         }

@@ -8,7 +8,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use tandem_actor::{Deposed, DeviceHold, Duty, Hold, Link, Moment, Order, Outcome, Refusal, until};
+use tandem_actor::{
+    Counter, Deposed, DeviceHold, Duty, Hold, Link, Moment, Monitor, Order, Outcome, Refusal, promise, until,
+};
 use tandem_config::modbus::{Point, Settings};
 use tandem_points::{PointId, Reading};
 use tandem_ports::Connection;
@@ -26,7 +28,13 @@ pub async fn run<D: Duty<Hold: DeviceHold>>(duty: D, address: String, settings: 
     loop {
         let hold = duty.granted().await;
         let transactions = Transactions::new(settings.unit);
-        let wire = Wire { address: &address, timeout: settings.timeout, transactions, connection: None };
+        let wire = Wire {
+            address: &address,
+            timeout: settings.timeout,
+            monitor: duty.monitor(),
+            transactions,
+            connection: None,
+        };
         let scanner = Scanner::new(&settings, Instant::now());
         Device { duty: &duty, hold, wire, scanner, outputs: &outputs }.drive().await;
     }
@@ -47,6 +55,7 @@ enum Failure {
 struct Wire<'a> {
     address: &'a str,
     timeout: Duration,
+    monitor: &'a Monitor,
     transactions: Transactions,
     connection: Option<Connection>,
 }
@@ -57,12 +66,15 @@ impl Wire<'_> {
         if let Some(connection) = self.connection.take() {
             return Ok(connection);
         }
-        Connection::open(self.address, self.timeout).await.map_err(|error| Failure::Connect(self.address.into(), error))
+        Connection::open(self.address, self.timeout, self.monitor)
+            .await
+            .map_err(|error| Failure::Connect(self.address.into(), error))
     }
 
     async fn exchange(&mut self, mut connection: Connection, request: &Request) -> Result<Reply, Failure> {
         let timeout = self.timeout;
         connection.send(&self.transactions.begin(request), timeout).await?;
+        self.monitor.count(Counter::FramesOut);
         let reply = async {
             loop {
                 if let Some(reply) = self.transactions.handle_bytes(request, connection.receive().await?)? {
@@ -70,9 +82,16 @@ impl Wire<'_> {
                 }
             }
         };
-        let reply = tokio::time::timeout(timeout, reply).await.map_err(|_| Failure::Timeout(timeout))??;
-        self.connection = Some(connection);
-        Ok(reply)
+        let reply = tokio::time::timeout(timeout, reply).await.unwrap_or(Err(Failure::Timeout(timeout)));
+        let counters: &[_] = match reply {
+            Ok(Ok(_)) => &[Counter::FramesIn],
+            Ok(Err(_)) => &[Counter::FramesIn, Counter::Exceptions],
+            Err(Failure::Timeout(_)) => &[Counter::Timeouts],
+            Err(Failure::Frame(_)) => &[Counter::BadFrames],
+            Err(_) => &[],
+        };
+        counters.iter().for_each(|&counter| self.monitor.count(counter));
+        reply.inspect(|_| self.connection = Some(connection))
     }
 
     /// Waits until the device closes the idle connection, or talks out of turn.
@@ -100,6 +119,8 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
             return hold.ending().await;
         };
         loop {
+            // A write and a read may each take the timeout to connect, to send and to be answered.
+            promise(due.saturating_duration_since(Instant::now()) + 6 * self.wire.timeout);
             tokio::select! {
                 biased;
                 () = hold.ending() => return,
@@ -123,6 +144,7 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
 
     async fn read(&mut self, request: &Request) -> Result<(), Deposed> {
         self.hold.firm().await?;
+        let asked = Instant::now();
         let reply = match self.wire.connect().await {
             Ok(connection) => self.wire.exchange(connection, request).await,
             Err(failure) => Err(failure),
@@ -131,7 +153,7 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
         if !readings.is_empty() {
             self.duty.report(link);
         }
-        self.hold.publish(&readings).await
+        self.hold.publish(&readings, asked).await
     }
 
     fn interpret(&mut self, reply: Result<Reply, Failure>, now: Moment) -> (Link, Vec<Reading>) {

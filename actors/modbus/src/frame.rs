@@ -4,8 +4,8 @@ use std::fmt;
 
 use tandem_config::modbus::Table;
 
-const HEADER_BYTES: usize = 7;
-const EXCEPTION_BIT: u8 = 0x80;
+pub(crate) const HEADER_BYTES: usize = 7;
+pub(crate) const EXCEPTION_BIT: u8 = 0x80;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Request {

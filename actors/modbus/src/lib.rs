@@ -4,8 +4,10 @@
 //! each write, and must know for certain whether a failed write was sent.
 
 mod device;
+mod dissect;
 mod frame;
 mod scanner;
 mod value;
 
 pub use device::run;
+pub use dissect::ModbusDissector;

@@ -9,7 +9,7 @@ use std::{
 };
 
 use socket2::SockRef;
-use tandem_actor::{Backoff, Child, Duty, Link, Supervisor};
+use tandem_actor::{Backoff, Child, Duty, Link, Monitor, Supervisor};
 use tokio::{
     net::{TcpListener, TcpSocket},
     sync::watch,
@@ -46,7 +46,7 @@ impl Endpoint {
 
 /// An open TCP port. Dropping it closes the port, but not the connections made to it.
 #[derive(Debug)]
-pub struct Listener(TcpListener);
+pub struct Listener(TcpListener, Monitor);
 
 impl Listener {
     /// Opens `endpoint`. While that fails, it says so to `duty` and tries again.
@@ -56,7 +56,7 @@ impl Listener {
             match endpoint.bind() {
                 Ok(listener) => {
                     duty.report(Link::Down("no master has connected".into()));
-                    return Self(listener);
+                    return Self(listener, duty.monitor().clone());
                 }
                 Err(error) => duty.report(Link::Failed(format!("cannot listen on {}: {error}", endpoint.address))),
             }
@@ -68,7 +68,7 @@ impl Listener {
     pub async fn accept(&self) -> Connection {
         let mut pauses = OPEN_PAUSES;
         loop {
-            match self.0.accept().await.and_then(|(stream, _)| Connection::new(stream)) {
+            match self.0.accept().await.and_then(|(stream, _)| Connection::new(stream, &self.1)) {
                 Ok(connection) => return connection,
                 Err(error) => tracing::warn!("cannot accept a connection: {error}"),
             }

@@ -14,6 +14,7 @@ use crate::{
     problem::{Flaw, Report, quoted},
     settings::{Draft, value},
     site::{DeviceProtocol, Point, Route, RouteProtocol},
+    system::{self, Datum},
 };
 
 /// The columns that every site has. Each route adds its own.
@@ -27,7 +28,8 @@ pub(crate) fn read(text: &str, draft: &mut Draft, report: &mut Report) {
     let Some(sheet) = Sheet::find(text, report) else { return };
     let columns = read_header(&sheet, draft, report);
     let devices = draft.devices.iter().enumerate().map(|(place, (name, _))| (name.to_lowercase(), place)).collect();
-    let mut reader = PointReader { draft, devices, lines: Vec::new(), keys: HashMap::new() };
+    let mut reader =
+        PointReader { system_data: draft.system_data(), draft, devices, lines: Vec::new(), keys: HashMap::new() };
     let mut claims = HashMap::new();
     for (line, cells) in sheet.rows() {
         if reader.lines.len() == MAX_POINTS {
@@ -94,6 +96,7 @@ struct PointReader<'a> {
     draft: &'a mut Draft,
     /// Places in the draft, by lower-case name.
     devices: HashMap<String, usize>,
+    system_data: Vec<(String, Datum)>,
     /// The line of each point so far.
     lines: Vec<usize>,
     /// The rows so far, by their names on disk.
@@ -106,10 +109,8 @@ impl PointReader<'_> {
         let kinds = Kind::ALL.map(|kind| (kind.name(), kind));
         let kind =
             row.required("kind", "write one such as binary or analog", |word| value::choose("kind", word, &kinds));
-        let device = row.optional("device", |name| {
-            let unknown = || Flaw::unknown("device", name, self.draft.devices.iter().map(|(name, _)| name.as_str()));
-            self.devices.get(&name.to_lowercase()).copied().ok_or_else(unknown)
-        });
+        let is_of_system = row.text("device").is_some_and(|name| name.eq_ignore_ascii_case(system::DEVICE));
+        let device = if is_of_system { None } else { row.optional("device", |name| self.find_device(name)) };
         let Some(kind) = kind else { return };
         let id = PointId::new(self.lines.len());
         self.lines.push(row.line);
@@ -118,6 +119,7 @@ impl PointReader<'_> {
             name: name.to_owned(),
             kind,
             device,
+            datum: if is_of_system { self.read_datum(kind, row) } else { None },
             units: row.text("units").unwrap_or_default().to_owned(),
             description: row.text("description").unwrap_or_default().to_owned(),
             rules: read_rules(kind, row),
@@ -139,6 +141,16 @@ impl PointReader<'_> {
             map_to_route(route, id, kind, row);
         }
         self.draft.points.push(point);
+    }
+
+    fn find_device(&self, name: &str) -> Result<usize, Flaw> {
+        let known = self.draft.devices.iter().map(|(name, _)| name.as_str()).chain([system::DEVICE]);
+        self.devices.get(&name.to_lowercase()).copied().ok_or_else(|| Flaw::unknown("device", name, known))
+    }
+
+    fn read_datum(&self, kind: Kind, row: &mut Row<'_>) -> Option<Datum> {
+        row.forbid("type", "system data has none", "leave this cell empty");
+        row.required("address", "write a name such as node.a.up", |name| system::find(&self.system_data, name, kind))
     }
 
     fn register(&mut self, point: &Point, row: &mut Row<'_>) {

@@ -10,6 +10,7 @@ use crate::{
     point_list::COLUMNS,
     problem::{Flaw, quoted},
     site::{Device, DeviceProtocol, Node, NodeId, Port, Route, RouteProtocol},
+    system,
 };
 
 #[derive(Debug)]
@@ -169,6 +170,9 @@ fn read_protocol<P>(section: &mut Section<'_>, what: &str, choices: &[(&str, Pro
 }
 
 pub(super) fn read_device(name: &str, section: &mut Section<'_>, nodes: &[Node], ports: &Ports) -> Option<Device> {
+    if name.eq_ignore_ascii_case(system::DEVICE) {
+        section.error("name", Flaw::new("in the point list, this name stands for system data", "rename the device"));
+    }
     let candidates = read_candidates(section, nodes);
     let port = ports.named(section, nodes, &candidates, |carrier| match carrier {
         Carrier::Connect(addresses) => Ok(addresses),

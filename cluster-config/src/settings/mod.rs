@@ -19,17 +19,22 @@ use crate::{
     problem::{Flaw, Report},
     site::{Device, Node, Point, Route, Site},
     source::Files,
+    system::{self, Datum},
+    telemetry,
     text::Lines,
 };
 
 const FORMAT: u32 = 1;
 pub(crate) const MAX_MEGABYTES: u64 = 4;
+const USUAL_HISTORY_BYTES: u64 = 256_000_000;
 
 /// A site as far as it has been read. A device or route is `None` if its protocol is unknown.
 #[derive(Debug)]
 pub(crate) struct Draft {
     name: String,
     cluster: cluster::Cluster,
+    telemetry: telemetry::Settings,
+    history_bytes: u64,
     nodes: Vec<Node>,
     pub(crate) point_list: Option<String>,
     pub(crate) devices: Vec<(String, Option<Device>)>,
@@ -39,6 +44,14 @@ pub(crate) struct Draft {
 }
 
 impl Draft {
+    pub(crate) fn system_data(&self) -> Vec<(String, Datum)> {
+        system::all(
+            self.nodes.iter().map(|node| &node.name),
+            self.devices.iter().map(|(name, _)| name),
+            self.routes.iter().map(|(name, _)| name),
+        )
+    }
+
     pub(crate) fn finish(self) -> Site {
         Site {
             name: self.name,
@@ -46,6 +59,8 @@ impl Draft {
             tiebreak: self.cluster.tiebreak,
             time_source: self.cluster.time_source,
             time_interval: self.cluster.time_interval,
+            telemetry: self.telemetry,
+            history_bytes: self.history_bytes,
             rows: (0..self.points.len()).map(Some).collect(),
             nodes: self.nodes,
             devices: self.devices.into_iter().filter_map(|(_, device)| device).collect(),
@@ -96,8 +111,11 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
         top.each("route", |name, section| duties::read_route(name, section, &nodes, &mut ports, &mut listeners));
     let route_names: Vec<_> = routes.iter().map(|(name, _)| name.as_str()).collect();
     let cluster = top.table("cluster", |section| cluster::read(section, nodes.len(), &route_names));
+    let history_bytes = top.table("history", |section| section.optional("size", value::size("1MB", "1000GB")));
     Draft {
         name: name.unwrap_or_default(),
+        telemetry: top.table("telemetry", telemetry::read).unwrap_or_default(),
+        history_bytes: history_bytes.flatten().unwrap_or(USUAL_HISTORY_BYTES),
         cluster: cluster.unwrap_or_default(),
         nodes,
         point_list,

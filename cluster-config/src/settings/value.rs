@@ -7,7 +7,7 @@ use toml::de::DeValue;
 
 use crate::problem::{Flaw, quoted};
 
-fn mismatch(value: &DeValue<'_>, expected: &str, cure: impl Into<String>) -> Flaw {
+pub(crate) fn mismatch(value: &DeValue<'_>, expected: &str, cure: impl Into<String>) -> Flaw {
     Flaw::new(format!("expected {expected}, found a TOML {}", value.type_str()), cure)
 }
 
@@ -47,6 +47,26 @@ pub(crate) fn duration(least: &'static str, most: &'static str) -> impl Fn(&DeVa
     }
 }
 
+/// A number of bytes, such as `"1.5GB"`. The units are decimal.
+pub(crate) fn size(least: &'static str, most: &'static str) -> impl Fn(&DeValue<'_>) -> Result<u64, Flaw> {
+    #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "what saturates is out of range")]
+    let parse = |text: &str| {
+        let text = text.trim().to_lowercase();
+        let (number, unit) = text.split_at(text.find(|c: char| c != '.' && !c.is_ascii_digit())?);
+        let (_, bytes) = [("kb", 1e3), ("mb", 1e6), ("gb", 1e9)].into_iter().find(|(name, _)| *name == unit.trim())?;
+        Some((number.parse::<f64>().ok()? * bytes).round() as u64)
+    };
+    move |value| {
+        let cure = format!("write a size from \"{least}\" to \"{most}\", in quotes and with a unit: MB or GB");
+        let text = value.as_str().ok_or_else(|| mismatch(value, "a size", &cure))?;
+        match parse(text) {
+            None => Err(Flaw::new(format!("{} is not a size", quoted(text)), cure)),
+            Some(bytes) if (parse(least)..=parse(most)).contains(&Some(bytes)) => Ok(bytes),
+            Some(_) => Err(Flaw::new(format!("{} is out of range", quoted(text)), cure)),
+        }
+    }
+}
+
 /// One value, or a list of them.
 pub(crate) fn list<'a, T>(
     read: impl Fn(&'a DeValue<'a>) -> Result<T, Flaw>,
@@ -69,15 +89,19 @@ pub(crate) fn socket(value: &DeValue<'_>) -> Result<SocketAddr, Flaw> {
 /// A host name or IP address, and a port, to connect to.
 pub(crate) fn host_and_port(value: &DeValue<'_>) -> Result<String, Flaw> {
     let text = text(value)?.trim();
+    if is_host_and_port(text) {
+        return Ok(text.to_owned());
+    }
+    Err(Flaw::new(format!("{} is not a host and port", quoted(text)), "write it like \"192.0.2.10:502\""))
+}
+
+pub(crate) fn is_host_and_port(text: &str) -> bool {
     let is_named = text.rsplit_once(':').is_some_and(|(host, port)| {
         host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
             && host.chars().any(|c| c.is_ascii_alphabetic())
             && port.parse::<u16>().is_ok_and(|port| port != 0)
     });
-    if is_named || socket(value).is_ok() {
-        return Ok(text.to_owned());
-    }
-    Err(Flaw::new(format!("{} is not a host and port", quoted(text)), "write it like \"192.0.2.10:502\""))
+    is_named || text.parse().is_ok_and(|address: SocketAddr| address.port() != 0)
 }
 
 /// The choice that `word` names, in any letter case and with `_` or a space for `-`.

@@ -130,9 +130,9 @@ impl<C> Courier<C> {
         failed
     }
 
-    /// Whether any command waits for `device`.
-    pub fn has_waiting(&self, device: Key) -> bool {
-        self.queues.contains_key(&device)
+    /// How many commands wait for `device`.
+    pub fn waiting(&self, device: Key) -> usize {
+        self.queues.get(&device).map_or(0, VecDeque::len)
     }
 
     /// The next command for the actor that holds `device` in `epoch`.

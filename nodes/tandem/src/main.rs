@@ -3,13 +3,18 @@
 mod api;
 mod cli;
 mod demo;
+mod log;
 mod node;
 mod report;
 mod run;
 
-use std::{io, path::PathBuf, process::ExitCode};
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+    process::ExitCode,
+};
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// A software RTU for one Linux box, a redundant pair or a cluster.
 #[derive(Debug, Parser)]
@@ -41,6 +46,10 @@ enum Command {
     Restore(cli::backup::Restore),
     #[command(flatten)]
     Ask(cli::Request),
+    #[command(flatten)]
+    Diagnose(cli::diagnose::Request),
+    /// Print a script that completes these commands in a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 fn main() -> ExitCode {
@@ -52,6 +61,8 @@ fn main() -> ExitCode {
         Command::Run(options) => run::run(&options),
         Command::Restore(restore) => restore.run(),
         Command::Ask(request) => request.run(&remote),
+        Command::Diagnose(request) => request.run(&remote),
+        Command::Completions { shell } => print_completions(shell),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
@@ -66,4 +77,11 @@ fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    // clap_complete would panic if it could not write.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "tandem", &mut script);
+    Ok(io::stdout().write_all(&script)?)
 }

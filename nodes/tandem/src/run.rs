@@ -1,19 +1,20 @@
 //! `tandem run`: starts a node, and stops it without dropping anything.
 
 use std::{
-    io::{self, IsTerminal},
+    io,
     path::{Path, PathBuf},
 };
 
 use anyhow::{Context, Result, bail};
 use tandem_config::Site;
 use tandem_journal::DataFolder;
+use tandem_telemetry::Telemetry;
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tracing_subscriber::EnvFilter;
 
 use crate::{
     api, cli,
-    node::{Ending, Node, Opening, Restart},
+    log::Log,
+    node::{Ending, Node, Opening, Restart, Start},
 };
 
 #[derive(Debug, clap::Args)]
@@ -32,14 +33,15 @@ pub(crate) struct Options {
 }
 
 pub(crate) fn run(options: &Options) -> Result<()> {
-    start_logging()?;
+    let telemetry = Telemetry::start()?;
+    let log = Log::start(telemetry.clone())?;
     let restart = Restart::of_this_run();
     let (folder, opening) = restart.as_ref().and_then(resume).map_or_else(|| open(options), Ok)?;
-    let disk_fault = restart.and_then(|restart| restart.disk_fault);
+    let start = Start { folder, opening, restart, telemetry, log };
     // A worker that waits for the journal must not be the only one.
     let workers = std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 8));
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(workers).enable_all().build()?;
-    let result = runtime.block_on(serve(folder, opening, disk_fault, options.until_input_closes));
+    let result = runtime.block_on(serve(start, options.until_input_closes));
     runtime.shutdown_background();
     result
 }
@@ -72,25 +74,10 @@ pub(crate) fn open_data_folder(site: &Path, node: &tandem_config::Node) -> Resul
     DataFolder::open(&path).with_context(|| format!("cannot open the data folder {}", path.display()))
 }
 
-fn start_logging() -> Result<()> {
-    // zenoh would log each of its many attempts to reach a node that is down.
-    let filter = std::env::var("TANDEM_LOG").unwrap_or_else(|_| "info".into());
-    let filter = EnvFilter::try_new(format!("zenoh=off,openraft=off,netlink=off,actix_server=warn,{filter}"))
-        .context("TANDEM_LOG is not a log filter")?;
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_target(false).log_internal_errors(false);
-    log.with_ansi(io::stderr().is_terminal()).with_writer(io::stderr).init();
-    Ok(())
-}
-
-async fn serve(
-    folder: DataFolder,
-    opening: Opening,
-    disk_fault: Option<String>,
-    until_input_closes: bool,
-) -> Result<()> {
+async fn serve(start: Start, until_input_closes: bool) -> Result<()> {
     let mut stop = StopSignals::new()?;
-    let socket = api::bind(opening.here().api)?;
-    let (node, _steward) = Node::start(folder, opening, disk_fault).await?;
+    let socket = api::bind(start.opening.here().api)?;
+    let (node, _steward) = Node::start(start).await?;
     let mut api = tokio::spawn(api::serve(socket, node.clone())?);
     let input_closed =
         until_input_closes.then(|| tokio::task::spawn_blocking(|| io::copy(&mut io::stdin(), &mut io::sink())));
@@ -106,7 +93,7 @@ async fn serve(
     }
     match ending {
         None | Some(Ending::Removed) => Ok(()),
-        Some(Ending::Restart) => node.restart(None),
+        Some(Ending::Restart(reason)) => node.restart(reason, None),
         Some(Ending::Unwanted(reason)) => bail!(reason),
     }
 }

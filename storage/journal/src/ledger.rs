@@ -9,7 +9,7 @@ use crate::{
     catalog::{Catalog, RouteId},
     image::{Block, Image, PointState},
     progress::Advance,
-    record::{Heads, Record, Seq, Stamp, Stamped, StreamId},
+    record::{Batch, Heads, Record, Seq, Stamp, Stamped, StreamId},
     store::Store,
 };
 
@@ -73,18 +73,18 @@ impl Ledger {
         self.heads.get(&stream).copied().unwrap_or(0)
     }
 
-    /// Applies the next records of `stream`, of which the first has `stamp`.
-    pub(crate) fn extend(&mut self, stream: StreamId, stamp: Stamp, records: &[Record]) -> Result<()> {
-        let first = self.head(stream);
+    /// Applies the `records` of `batch`, which is the next of its stream.
+    pub(crate) fn extend(&mut self, batch: &Batch, records: &[Record]) -> Result<()> {
         for (step, record) in (0..).zip(records) {
-            self.apply(stream, first + step, stamp.plus(step), record)?;
+            self.apply(batch, step, record)?;
         }
-        self.heads.insert(stream, first + records.len() as Seq);
+        self.heads.insert(batch.stream, batch.end());
         Ok(())
     }
 
-    /// Applies one record. Doing so twice changes nothing.
-    pub(crate) fn apply(&mut self, stream: StreamId, seq: Seq, stamp: Stamp, record: &Record) -> Result<()> {
+    /// Applies the record that is `step` places into `batch`. Doing so twice changes nothing.
+    pub(crate) fn apply(&mut self, batch: &Batch, step: u64, record: &Record) -> Result<()> {
+        let (seq, stamp) = (batch.first + step, batch.stamp.plus(step));
         self.stamp = self.stamp.max(stamp);
         match record {
             &Record::Update { point, sample, is_event } => {
@@ -92,7 +92,7 @@ impl Ledger {
                 let event = Event { point, sample };
                 self.image.merge(point, PointState::of_update(stamp, sample, is_event));
                 if is_event {
-                    self.backlog.push(stream, Entry { seq, stamp, event });
+                    self.backlog.push(batch.stream, Entry { seq, stamp, event, trace: batch.trace });
                 }
                 if let Some(changes) = &mut self.changes
                     && self.image.get(point).current.stamp == stamp

@@ -1,12 +1,13 @@
 use std::collections::{BTreeMap, HashSet, VecDeque};
 
-use tandem_points::{Event, Lanes, PointId};
+use tandem_points::{Event, Lanes, PointId, SpanContext};
 
 use crate::{
     Journal, Result,
-    backlog::Due,
+    backlog::{Due, Entry},
     catalog::RouteId,
     cursor::{Cursors, Mark},
+    listing::{Delivery, Listing},
     record::{Record, Stamp, Stamped},
 };
 
@@ -17,6 +18,8 @@ struct Offer {
     /// Its place, and the lanes that were read up to there. A restated value has no place.
     place: Option<Mark>,
     stamp: Stamp,
+    trace: Option<SpanContext>,
+    sent: Stamp,
     /// Whether it may reach the master after a newer event of its point.
     is_late: bool,
     /// If it was the last that waited in an overflowed buffer: how many had been lost by then.
@@ -53,13 +56,13 @@ impl Reader {
     }
 
     /// The first `count` events of the last [`Self::peek`] are on their way to the master.
-    pub fn mark_sent(&mut self, journal: &Journal, count: usize) -> Result<()> {
+    pub fn mark_sent(&mut self, journal: &Journal, count: usize, now: Stamp) -> Result<()> {
         for offer in self.peeked.drain(..).take(count) {
             if let Some(mark) = offer.place {
                 self.sent.advance(mark);
                 self.newest_sent = self.newest_sent.max(offer.stamp);
             }
-            self.in_flight.push_back(offer);
+            self.in_flight.push_back(Offer { sent: now, ..offer });
         }
         let stats = journal.stats(self.route);
         if stats.has_overflowed
@@ -72,10 +75,10 @@ impl Reader {
     }
 
     /// The master has confirmed the `count` events that were sent first.
-    pub fn confirm(&mut self, journal: &mut Journal, count: usize, now: Stamp) -> Result<()> {
+    pub fn confirm(&mut self, journal: &mut Journal, count: usize, now: Stamp) -> Result<Vec<Delivery>> {
         let count = count.min(self.in_flight.len());
         let (catalog, backlog) = (&journal.ledger.catalog, &journal.ledger.backlog);
-        let Some(route) = catalog.route(self.route).filter(|_| count > 0) else { return Ok(()) };
+        let Some(route) = catalog.route(self.route).filter(|_| count > 0) else { return Ok(Vec::new()) };
         let progress = backlog.progress(self.route);
         // Lanes with nothing waiting move along too, which keeps a cursor to one or two places.
         let idle = Lanes::ALL - backlog.busy_lanes(self.route);
@@ -83,6 +86,7 @@ impl Reader {
         let mut advance = progress.step(route);
         let mut passed = Cursors::default();
         let mut debts = BTreeMap::new();
+        let deliveries = deliveries(self.in_flight.iter().take(count));
         for offer in self.in_flight.drain(..count) {
             if let Some(mark) = offer.place {
                 passed.advance(Mark { lanes: mark.lanes | idle, ..mark });
@@ -98,7 +102,7 @@ impl Reader {
         }
         advance.marks = passed.marks().collect();
         advance.owed = debts.into_iter().collect();
-        journal.append(vec![Record::Advance(advance.into())], stamp)
+        journal.append(vec![Record::Advance(advance.into())], stamp).map(|()| deliveries)
     }
 
     /// Forgets what was sent, so that everything unconfirmed is offered again.
@@ -110,9 +114,9 @@ impl Reader {
         let ledger = &journal.ledger;
         let newest = self.newest_sent.max(ledger.backlog.progress(self.route).totals.newest);
         let offer = |due: Due| {
-            let (event, stamp) = (due.entry.event, due.entry.stamp);
+            let Entry { event, stamp, trace, .. } = due.entry;
             let is_late = stamp < newest && stamp < ledger.image.get(event.point).reported.stamp;
-            Offer { event, place: Some(due.mark(lanes)), stamp, is_late, drains: None }
+            Offer { event, place: Some(due.mark(lanes)), stamp, trace, sent: Stamp(0), is_late, drains: None }
         };
         let mut offers: Vec<_> =
             ledger.backlog.oldest(self.route, lanes, &self.sent, limit)?.into_iter().map(offer).collect();
@@ -138,9 +142,31 @@ impl Reader {
             .filter(|point| !under_way.contains(point))
             .map(|point| {
                 let Stamped { stamp, value: sample } = image.get(point).current;
-                Offer { event: Event { point, sample }, place: None, stamp, is_late: false, drains: None }
+                Offer {
+                    event: Event { point, sample },
+                    place: None,
+                    stamp,
+                    trace: None,
+                    sent: Stamp(0),
+                    is_late: false,
+                    drains: None,
+                }
             })
             .take(limit)
             .collect()
     }
+}
+
+/// Gathers the events that have one trace, or none, and were written at one time.
+fn deliveries<'a>(offers: impl Iterator<Item = &'a Offer>) -> Vec<Delivery> {
+    /// In nanoseconds. Each event of one publication has the next stamp.
+    const ONE_TIME: u64 = 1_000_000;
+    let mut deliveries: Vec<Delivery> = Vec::new();
+    for &Offer { event, stamp, trace, sent, .. } in offers.filter(|offer| offer.place.is_some()) {
+        if deliveries.last().is_none_or(|last| last.trace != trace || last.born.0.abs_diff(stamp.0) >= ONE_TIME) {
+            deliveries.push(Delivery { events: Listing::default(), trace, born: stamp, sent });
+        }
+        deliveries.last_mut().expect("there is one by now").events.push(event.point);
+    }
+    deliveries
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use tandem_points::{Key, Sample};
+use tandem_points::{Key, Sample, SpanContext};
 
 use crate::{envelope::EnvelopeError, progress::Advance};
 
@@ -62,6 +62,12 @@ pub(crate) enum Record {
     ColdStart,
 }
 
+impl Record {
+    pub(crate) fn is_event(&self) -> bool {
+        matches!(self, Self::Update { is_event: true, .. })
+    }
+}
+
 /// Consecutive records of one stream, encoded once for both disk and bus.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Batch {
@@ -70,6 +76,8 @@ pub struct Batch {
     count: u16,
     /// The first record's stamp; each further record has the next.
     pub(crate) stamp: Stamp,
+    /// The span of its commit, if its events were sampled.
+    pub(crate) trace: Option<SpanContext>,
     body: Bytes,
 }
 
@@ -79,12 +87,17 @@ impl Batch {
     pub(crate) fn new(stream: StreamId, first: Seq, stamp: Stamp, records: &[Record]) -> Self {
         let count = u16::try_from(records.len()).expect("batches are cut to MAX_RECORDS");
         let body = postcard::to_stdvec(records).expect("plain data serializes").into();
-        Self { stream, first, count, stamp, body }
+        Self { stream, first, count, stamp, trace: None, body }
     }
 
     /// The stream that the records belong to.
     pub fn stream(&self) -> StreamId {
         self.stream
+    }
+
+    /// When it was written.
+    pub fn stamp(&self) -> Stamp {
+        self.stamp
     }
 
     /// The number of the record after the last.

@@ -7,9 +7,11 @@ mod kind;
 mod lane;
 mod processing;
 mod sample;
+mod trace;
 
 pub use identity::{Key, PointId};
 pub use kind::{Kind, ValueError};
 pub use lane::{Class, Lane, Lanes};
 pub use processing::{Change, OnFailure, Reading, Rules};
 pub use sample::{Event, Quality, Sample, Timestamp};
+pub use trace::SpanContext;

@@ -14,7 +14,7 @@ mod unsolicited;
 
 use std::time::Instant;
 
-use tandem_actor::{Moment, Station};
+use tandem_actor::{Counter, Moment, Monitor, Station};
 use tandem_config::dnp3::Settings;
 use tandem_points::{Class, Lanes};
 
@@ -45,6 +45,7 @@ struct Unconfirmed {
 pub(crate) struct Outstation<'a, S> {
     settings: &'a Settings,
     map: &'a PointMap,
+    monitor: Monitor,
     pub(crate) station: S,
     memory: Memory,
     unconfirmed: Option<Unconfirmed>,
@@ -63,10 +64,11 @@ pub(crate) struct Outstation<'a, S> {
 }
 
 impl<'a, S: Station> Outstation<'a, S> {
-    pub(crate) fn new(settings: &'a Settings, map: &'a PointMap, station: S) -> Self {
+    pub(crate) fn new(settings: &'a Settings, map: &'a PointMap, monitor: Monitor, station: S) -> Self {
         Self {
             settings,
             map,
+            monitor,
             memory: Memory::recall(&station),
             station,
             unconfirmed: None,
@@ -105,6 +107,7 @@ impl<'a, S: Station> Outstation<'a, S> {
     /// Does whatever has become due, or possible.
     pub(crate) fn advance(&mut self, now: Moment) {
         if self.unconfirmed.as_ref().is_some_and(|fragment| now.instant >= fragment.deadline) {
+            self.monitor.count(Counter::Timeouts);
             self.abandon_response();
         }
         self.time_unsolicited(now.instant);

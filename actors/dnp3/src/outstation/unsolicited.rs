@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use tandem_actor::Station;
+use tandem_actor::{Counter, Station};
 
 use super::{Outstation, memory::Memory, read::Events};
 use crate::{
@@ -83,6 +83,7 @@ impl<S: Station> Outstation<'_, S> {
         let sequence = self.unsolicited.next_sequence;
         let fragment = response::fragment(FLAGS, sequence, self.iin(), objects.bytes());
         self.tell_of_broadcast();
+        self.monitor.count(Counter::Unsolicited);
         self.output.push(fragment.clone());
         let (attempts_left, deadline) = (self.settings.unsolicited_attempts - 1, now + self.settings.timeout);
         let state = State::Sent(Sent { fragment, sequence, events, attempts_left, is_cancelled: false, deadline });
@@ -105,9 +106,11 @@ impl<S: Station> Outstation<'_, S> {
             return;
         }
         let State::Sent(mut sent) = std::mem::take(&mut self.unsolicited.state) else { return };
+        self.monitor.count(Counter::Timeouts);
         let is_read_waiting = self.deferred.as_ref().is_some_and(|(request, _)| request.function == function::READ);
         let gives_way = sent.is_cancelled || (is_read_waiting && sent.events > 0);
         if !gives_way && sent.attempts_left > 0 {
+            self.monitor.count(Counter::Unsolicited);
             self.output.push(sent.fragment.clone());
             (sent.attempts_left, sent.deadline) = (sent.attempts_left - 1, now + self.settings.timeout);
             self.unsolicited.state = State::Sent(sent);

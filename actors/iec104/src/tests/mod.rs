@@ -60,7 +60,7 @@ impl Master {
     fn connected(settings: Settings) -> Self {
         let map = Box::leak(Box::new(PointMap::new(&settings.points)));
         let now = Moment::at(NOW);
-        let session = Session::new(Box::leak(Box::new(settings)), map, now.instant);
+        let session = Session::new(Box::leak(Box::new(settings)), map, tandem_actor::Monitor::default(), now.instant);
         Self { session, now, sent: Number(0), received: Number(0) }
     }
 

@@ -13,7 +13,7 @@ mod sender;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tandem_journal::{Batch, Heads, Journal, Result, SnapshotPart, StreamId};
+use tandem_journal::{Batch, Heads, Journal, Result, Seq, SnapshotPart, StreamId};
 use tandem_points::Key;
 
 use self::{receiver::Receiver, sender::Sender};
@@ -115,6 +115,11 @@ impl Replicator {
     pub fn progress(&self, node: Key) -> Progress {
         let exchange = self.exchanges.iter().find(|exchange| exchange.node == node);
         exchange.map(|exchange| exchange.sender.progress(exchange.scope)).unwrap_or_default()
+    }
+
+    /// How much of this node's stream `node` has acknowledged, if the two exchange records.
+    pub fn held_by(&self, node: Key) -> Option<Seq> {
+        Some(self.exchanges.iter().find(|exchange| exchange.node == node)?.sender.held_by_peer())
     }
 
     /// Takes a message from the node `from`.

@@ -324,7 +324,7 @@ impl Node {
         in_flight.drain(..).for_each(|event| ledger.confirm(route, event));
         if may_send {
             let events = reader.peek(&self.journal, Lanes::ALL, 20).unwrap();
-            reader.mark_sent(&self.journal, events.len()).unwrap();
+            reader.mark_sent(&self.journal, events.len(), stamp).unwrap();
             in_flight.extend(events.iter().map(|event| ledger.show(route, event.sample)));
         }
     }

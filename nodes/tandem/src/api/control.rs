@@ -1,24 +1,48 @@
-//! The routes by which an operator steers the nodes.
+//! The routes by which an operator steers the nodes. Each order goes into the history.
+
+use std::collections::BTreeMap;
 
 use actix_web::web::{Data, Json, Payload};
-use serde::Deserialize;
-use serde_json::{Value, json};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 use tandem_config::TimeSource;
 
-use super::{ApiError, parse_json, points::timestamp, read_body};
-use crate::node::Node;
+use super::{ApiError, Caller, parse_json, points::timestamp, read_body};
+use crate::{
+    node::Node,
+    report::{Done, Utc},
+};
 
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Switchover {
+pub(super) struct Switchover {
+    /// The node to move duties to; by default, the one that has fewest of them.
     to: Option<String>,
+    /// By default, all that can move.
     #[serde(default)]
     duties: Vec<String>,
+    /// A node to move every duty off, and keep them off.
     drain: Option<String>,
+    /// A drained node that may take duties again.
     resume: Option<String>,
 }
 
-pub(super) async fn switch_over(node: Data<Node>, payload: Payload) -> Result<Json<Value>, ApiError> {
+#[derive(Debug, Serialize, JsonSchema)]
+pub(super) struct Switched {
+    /// The node that the duties have moved to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    to: Option<String>,
+    /// The duties that a drained node still has, since no other could take them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    kept: Option<Vec<String>>,
+    owners: BTreeMap<String, Option<String>>,
+}
+
+pub(super) async fn switch_over(
+    node: Data<Node>,
+    caller: Caller,
+    payload: Payload,
+) -> Result<Json<Switched>, ApiError> {
     let body = read_body(payload).await?;
     let Switchover { to, duties, drain, resume } =
         if body.is_empty() { Switchover::default() } else { parse_json(&body)? };
@@ -27,44 +51,90 @@ pub(super) async fn switch_over(node: Data<Node>, payload: Payload) -> Result<Js
     {
         return Err(ApiError::bad_request(format!("the site has no node {name:?}")));
     }
-    let (name, is_drained) = match (drain, resume, to.is_none() && duties.is_empty()) {
+    let (action, name) = match (drain, resume, to.is_none() && duties.is_empty()) {
         (None, None, _) => {
-            let to = node.switch_over(to.as_deref(), &duties).await.map_err(ApiError::conflict)?;
-            return Ok(Json(json!({ "to": to, "owners": node.status().owners })));
+            let moved = node.switch_over(to.as_deref(), &duties).await.map_err(ApiError::conflict);
+            let what = if duties.is_empty() { "all duties".into() } else { duties.join(", ") };
+            let to = caller.record(&node, "switchover", moved, |to| format!("{what} to node {to}"))?;
+            return Ok(Json(Switched { to: Some(to), kept: None, owners: node.status().owners }));
         }
-        (Some(name), None, true) => (name, true),
-        (None, Some(name), true) => (name, false),
+        (Some(name), None, true) => ("drain", name),
+        (None, Some(name), true) => ("resume", name),
         _ => return Err(ApiError::bad_request("`drain` and `resume` each stand alone")),
     };
-    let kept = node.run_to_the_end(move |node| async move { node.drain(&name, is_drained).await }).await;
-    Ok(Json(json!({ "kept": kept.map_err(ApiError::conflict)?, "owners": node.status().owners })))
+    let which = format!("node {name}");
+    let kept = node.run_to_the_end(move |node| async move { node.drain(&name, action == "drain").await }).await;
+    let kept = caller.record(&node, action, kept.map_err(ApiError::conflict), |_| which)?;
+    Ok(Json(Switched { to: None, kept: Some(kept), owners: node.status().owners }))
 }
 
-#[derive(Debug, Deserialize)]
+fn done(node: &Node, caller: &Caller, action: &str, result: Result<String, String>) -> Result<Json<Done>, ApiError> {
+    let done = caller.record(node, action, result.map_err(ApiError::conflict), String::clone)?;
+    Ok(Json(Done { node: node.name.clone(), done }))
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct RunAlone {
+pub(super) struct RunAlone {
+    /// Your word for it. If they are only cut off, two nodes will drive the devices.
     others_are_off: bool,
 }
 
-pub(super) async fn run_alone(node: Data<Node>, payload: Payload) -> Result<Json<Value>, ApiError> {
+pub(super) async fn run_alone(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Done>, ApiError> {
     if !parse_json::<RunAlone>(&read_body(payload).await?)?.others_are_off {
         return Err(ApiError::bad_request("make sure that the other nodes are off, or two will drive the devices"));
     }
-    node.run_alone().await.map_err(ApiError::conflict)?;
-    Ok(Json(json!({ "node": node.name })))
+    let words = |()| "the node runs alone, until it restarts or the others are back".into();
+    done(&node, &caller, "run-alone", node.run_alone().await.map(words))
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, Serialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Time {
-    time: jiff::Timestamp,
+pub(super) struct Time {
+    time: Utc,
 }
 
-pub(super) async fn set_time(node: Data<Node>, payload: Payload) -> Result<Json<Value>, ApiError> {
+pub(super) async fn set_time(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Time>, ApiError> {
     let Time { time } = parse_json(&read_body(payload).await?)?;
     node.when_current().await?;
-    if !node.set_time(timestamp(time).map_err(ApiError::bad_request)?, &TimeSource::Api) {
-        return Err(ApiError::conflict(format!("the site's `time_source` is {}, not api", node.status().time.source)));
-    }
-    Ok(Json(json!({ "time": time })))
+    let is_set = node.set_time(timestamp(time).map_err(ApiError::bad_request)?, &TimeSource::Api);
+    let refusal = || ApiError::conflict(format!("the site's `time_source` is {}, not api", node.status().time.source));
+    caller
+        .record(&node, "set-time", is_set.then_some(Json(Time { time })).ok_or_else(refusal), |_| format!("to {time}"))
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Restart {
+    /// Such as `route.scada`, `device.plc` or `node.a`.
+    target: String,
+}
+
+pub(super) async fn restart(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Done>, ApiError> {
+    let Restart { target } = parse_json(&read_body(payload).await?)?;
+    done(&node, &caller, "restart", node.order_restart(&target).await)
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ClearEvents {
+    /// Such as `route.scada`.
+    route: String,
+}
+
+pub(super) async fn clear_events(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Done>, ApiError> {
+    let ClearEvents { route } = parse_json(&read_body(payload).await?)?;
+    done(&node, &caller, "clear-events", node.order_clearing(&route).await)
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ResetCounters {
+    /// By default, every duty.
+    duty: Option<String>,
+}
+
+pub(super) async fn reset_counters(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Done>, ApiError> {
+    let ResetCounters { duty } = parse_json(&read_body(payload).await?)?;
+    done(&node, &caller, "reset-counters", node.reset_counters(duty.as_deref()))
 }

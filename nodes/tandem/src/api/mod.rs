@@ -1,9 +1,15 @@
 //! The HTTP API.
 
+mod caller;
+mod console;
 mod control;
+mod diagnostics;
 mod error;
 mod guard;
+mod openapi;
+mod past;
 mod points;
+mod routes;
 mod site;
 
 use std::{
@@ -12,7 +18,7 @@ use std::{
 };
 
 use actix_web::{
-    App, HttpRequest, HttpServer, Resource, Route,
+    App, HttpRequest, HttpServer,
     dev::Server,
     http::StatusCode,
     middleware::from_fn,
@@ -21,7 +27,7 @@ use actix_web::{
 use anyhow::{Context, Result};
 use serde::de::DeserializeOwned;
 
-use self::error::ApiError;
+use self::{caller::Caller, error::ApiError};
 use crate::node::Node;
 
 const MAX_BODY_BYTES: usize = 8 << 20;
@@ -39,18 +45,8 @@ pub(crate) fn serve(socket: TcpListener, node: Arc<Node>) -> Result<Server> {
         App::new()
             .app_data(Data::from(node.clone()))
             .wrap(from_fn(guard::only_local_programs))
-            .service(resource("/healthz", web::get().to(site::health)))
-            .service(resource("/readyz", web::get().to(site::readiness)))
-            .service(resource("/api/v1/status", web::get().to(site::status)))
-            .service(resource("/api/v1/switchover", web::post().to(control::switch_over)))
-            .service(resource("/api/v1/run-alone", web::post().to(control::run_alone)))
-            .service(resource("/api/v1/time", web::post().to(control::set_time)))
-            .service(resource("/api/v1/site", web::get().to(site::fetch)).route(web::post().to(site::apply)))
-            .service(resource("/api/v1/backup", web::get().to(site::backup)))
-            .service(resource("/api/v1/points", web::get().to(points::list)).route(web::post().to(points::set)))
-            .service(resource("/api/v1/points/{name:.+}", web::get().to(points::get)))
-            .service(resource("/api/v1/watch", web::get().to(points::watch)))
-            .service(resource("/api/v1/commands", web::post().to(points::command)))
+            .configure(routes::configure)
+            .configure(console::configure)
             .default_service(web::to(async || {
                 ApiError::refused(StatusCode::NOT_FOUND, "there is no such route").result()
             }))
@@ -58,12 +54,6 @@ pub(crate) fn serve(socket: TcpListener, node: Arc<Node>) -> Result<Server> {
     let server = HttpServer::new(app).workers(WORKERS).max_connections(CONNECTIONS_PER_WORKER).disable_signals();
     // A client that has hung up has stopped watching, and may have asked another node instead.
     Ok(server.h1_allow_half_closed(false).tcp_nodelay(true).listen(socket)?.run())
-}
-
-fn resource(path: &str, route: Route) -> Resource {
-    let wrong_method =
-        async || ApiError::refused(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method").result();
-    web::resource(path).route(route).default_service(web::to(wrong_method))
 }
 
 async fn read_body(payload: Payload) -> Result<web::Bytes, ApiError> {
@@ -81,4 +71,12 @@ fn parse_json<'a, T: serde::Deserialize<'a>>(body: &'a [u8]) -> Result<T, ApiErr
 
 fn parse_query<T: DeserializeOwned>(request: &HttpRequest) -> Result<T, ApiError> {
     web::Query::from_query(request.query_string()).map(web::Query::into_inner).map_err(ApiError::bad_request)
+}
+
+/// Checks the size of a page that has been asked for.
+fn page_size(limit: Option<usize>) -> Result<usize, ApiError> {
+    const USUAL: usize = 1000;
+    const MOST: usize = 10_000;
+    let limit = Some(limit.unwrap_or(USUAL)).filter(|limit| (1..=MOST).contains(limit));
+    limit.ok_or_else(|| ApiError::bad_request(format!("the limit must be from 1 to {MOST}")))
 }

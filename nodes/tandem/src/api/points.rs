@@ -7,24 +7,26 @@ use actix_web::{
     http::StatusCode,
     web::{Bytes, Data, Json, Path, Payload},
 };
-use serde::{Deserialize, Deserializer, de::Visitor};
-use serde_json::{Value, json};
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Deserializer, Serialize, de::Visitor};
+use serde_json::json;
 use tandem_actor::Outcome;
 use tandem_config::{Point, Site, nearest};
 use tandem_points::{Event, Reading, Timestamp};
+use tandem_telemetry::Role;
 
-use super::{ApiError, parse_json, parse_query, read_body};
+use super::{ApiError, Caller, page_size, parse_json, parse_query, read_body};
 use crate::{
     node::Node,
-    report::{PointPage, PointState},
+    report::{PointPage, PointState, Utc},
 };
 
-const USUAL_PAGE: usize = 1000;
-const MAX_PAGE: usize = 10_000;
+/// How many points are read at one instant in a search by quality.
+const PIECE: usize = 10_000;
 /// Beyond these sizes, looking for the name that was meant would take too long.
 const MAX_SUGGESTION: (usize, usize) = (20_000, 128);
 
-fn find<'a>(site: &'a Site, name: &str) -> Result<&'a Point, ApiError> {
+pub(super) fn find<'a>(site: &'a Site, name: &str) -> Result<&'a Point, ApiError> {
     site.find_point(name).ok_or_else(|| {
         let name: String = name.chars().take(MAX_SUGGESTION.1).collect();
         let names = site.points.iter().take(MAX_SUGGESTION.0).map(|point| point.name.as_str());
@@ -33,36 +35,40 @@ fn find<'a>(site: &'a Site, name: &str) -> Result<&'a Point, ApiError> {
     })
 }
 
-pub(super) fn timestamp(time: jiff::Timestamp) -> Result<Timestamp, &'static str> {
+pub(super) fn timestamp(Utc(time): Utc) -> Result<Timestamp, &'static str> {
     let nanos = i64::try_from(time.as_nanosecond()).ok().filter(|&nanos| nanos >= 0);
     nanos.map(Timestamp::from_nanos).ok_or("the time must be from 1970 to 2261")
 }
 
-/// Matches the names that contain a text, in any letter case.
-fn matcher(filter: Option<String>) -> impl Fn(&Point) -> bool {
-    let filter = filter.map(|text| text.to_lowercase());
-    move |point| filter.as_ref().is_none_or(|text| point.name.to_lowercase().contains(text))
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum Verdict {
+    Good,
+    Bad,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct ListQuery {
+pub(super) struct ListQuery {
+    /// Only points whose names contain this.
     filter: Option<String>,
+    quality: Option<Verdict>,
     #[serde(default)]
     offset: usize,
+    /// From 1 to 10,000; 1,000 by default.
     limit: Option<usize>,
 }
 
 pub(super) async fn list(node: Data<Node>, request: HttpRequest) -> Result<Json<PointPage>, ApiError> {
-    let ListQuery { filter, offset, limit } = parse_query(&request)?;
-    let limit = limit.unwrap_or(USUAL_PAGE);
-    if !(1..=MAX_PAGE).contains(&limit) {
-        return Err(ApiError::bad_request(format!("the limit must be from 1 to {MAX_PAGE}")));
+    let ListQuery { filter, quality, offset, limit } = parse_query(&request)?;
+    let (limit, matches, plan) = (page_size(limit)?, Point::matcher(filter.as_deref()), node.plan());
+    let mut rows: Vec<_> = plan.site.points.iter().filter(|point| matches(point)).collect();
+    if let Some(quality) = quality {
+        let ids: Vec<_> = rows.iter().map(|point| point.id).collect();
+        let mut samples = ids.chunks(PIECE).flat_map(|ids| node.samples(ids));
+        rows.retain(|_| samples.next().is_some_and(|sample| sample.quality.is_good() == (quality == Verdict::Good)));
     }
-    let matches = matcher(filter);
-    let plan = node.plan();
-    let rows = plan.site.points.iter().filter(|point| matches(point));
-    let (total, page) = (rows.clone().count(), rows.skip(offset).take(limit).collect::<Vec<_>>());
+    let (total, page) = (rows.len(), rows.into_iter().skip(offset).take(limit).collect::<Vec<_>>());
     node.when_current().await?;
     let samples = node.samples(&page.iter().map(|point| point.id).collect::<Vec<_>>());
     let points = page.into_iter().zip(samples).map(|(point, sample)| PointState::new(point, sample));
@@ -80,21 +86,32 @@ pub(super) async fn get(node: Data<Node>, name: Path<String>) -> Result<Json<Poi
     Ok(Json(PointState::new(point, node.samples(&[point.id])[0])))
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct WatchQuery {
+pub(super) struct WatchQuery {
+    /// Only points whose names contain this.
     filter: Option<String>,
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+#[serde(untagged)]
+pub(super) enum WatchLine {
+    Change(PointState),
+    /// The last line, for a reader that is too slow.
+    Failure {
+        error: &'static str,
+    },
 }
 
 /// One line of JSON for each change, until the client hangs up or falls too far behind.
 pub(super) async fn watch(node: Data<Node>, request: HttpRequest) -> Result<HttpResponse, ApiError> {
-    let matches = matcher(parse_query::<WatchQuery>(&request)?.filter);
+    let matches = Point::matcher(parse_query::<WatchQuery>(&request)?.filter.as_deref());
     node.when_current().await?;
     let changes = node.watch();
     let line = move |event: &Event| {
         let plan = node.plan();
         let point = plan.site.point(event.point)?;
-        matches(point).then(|| format!("{}\n", json!(PointState::new(point, event.sample))))
+        matches(point).then(|| format!("{}\n", json!(WatchLine::Change(PointState::new(point, event.sample)))))
     };
     let lines = futures_util::stream::unfold(Some((changes, line)), async |state| {
         let (mut changes, line) = state?;
@@ -103,7 +120,8 @@ pub(super) async fn watch(node: Data<Node>, request: HttpRequest) -> Result<Http
                 Ok(text) if text.is_empty() => {}
                 Ok(text) => break (text, Some((changes, line))),
                 Err(_) => {
-                    break (format!("{}\n", json!({ "error": "the watcher fell behind, and missed changes" })), None);
+                    let failure = WatchLine::Failure { error: "the watcher fell behind, and missed changes" };
+                    break (format!("{}\n", json!(failure)), None);
                 }
             }
         };
@@ -112,14 +130,16 @@ pub(super) async fn watch(node: Data<Node>, request: HttpRequest) -> Result<Http
     Ok(HttpResponse::Ok().content_type("application/x-ndjson").streaming(lines))
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Update<'a> {
+pub(super) struct Update<'a> {
     #[serde(borrow)]
     name: Cow<'a, str>,
     #[serde(deserialize_with = "number_or_state")]
+    #[schemars(schema_with = "value_schema")]
     value: f64,
-    time: Option<jiff::Timestamp>,
+    /// When the change happened; by default, now.
+    time: Option<Utc>,
 }
 
 impl Update<'_> {
@@ -131,40 +151,64 @@ impl Update<'_> {
                 if point.kind.is_output() { "send it a command instead" } else { "only memory points can be set" };
             return Err(bad(&format_args!("its value comes from device {}; {cure}", site.devices[device].name)));
         }
+        if point.datum.is_some() {
+            return Err(bad(&"it shows system data; only memory points can be set"));
+        }
         point.check(self.value).map_err(|error| bad(&error))?;
         let time = self.time.map_or(Ok(now), timestamp).map_err(|error| bad(&error))?;
         Ok(Reading { point: point.id, value: Ok(self.value), time })
     }
 }
 
-/// Checks every item before it applies any.
-pub(super) async fn set(node: Data<Node>, payload: Payload) -> Result<Json<Value>, ApiError> {
-    let (body, now, plan) = (read_body(payload).await?, node.time(), node.plan());
-    let updates: Vec<Update<'_>> = parse_json(&body)?;
-    let readings = updates.iter().map(|update| update.reading(&plan.site, now)).collect::<Result<_, _>>()?;
-    node.write(readings).await?;
-    Ok(Json(json!({ "committed": updates.len() })))
+#[derive(Debug, Serialize, JsonSchema)]
+pub(super) struct Committed {
+    /// How many updates.
+    committed: usize,
 }
 
-#[derive(Debug, Deserialize)]
+/// Checks every item before it applies any.
+pub(super) async fn set(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Committed>, ApiError> {
+    let (body, now, plan) = (read_body(payload).await?, node.time(), node.plan());
+    let updates: Vec<Update<'_>> = parse_json(&body)?;
+    let readings: Vec<_> = updates.iter().map(|update| update.reading(&plan.site, now)).collect::<Result<_, _>>()?;
+    let call = |subject| {
+        let span = node.telemetry.sample("POST /api/v1/points", caller.parent, subject).as_role(Role::Server);
+        span.began(caller.began.elapsed()).with("tandem.by", &*caller.giver.name)
+    };
+    node.write(&readings, call).await?;
+    Ok(Json(Committed { committed: updates.len() }))
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Command {
+pub(super) struct Command {
     name: String,
     #[serde(deserialize_with = "number_or_state")]
+    #[schemars(schema_with = "value_schema")]
     value: f64,
 }
 
-pub(super) async fn command(node: Data<Node>, payload: Payload) -> Result<Json<Value>, ApiError> {
+#[derive(Debug, Serialize, JsonSchema)]
+pub(super) struct Accepted {
+    /// `accepted`.
+    outcome: &'static str,
+}
+
+pub(super) async fn command(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Accepted>, ApiError> {
     // The term is that in which the request began, however long its body takes.
     let term = node.when_current().await;
     let Command { name, value } = parse_json(&read_body(payload).await?)?;
-    match node.command(find(&node.plan().site, &name)?.id, value, Some(term?)).await {
-        Outcome::Accepted => Ok(Json(json!({ "outcome": "accepted" }))),
+    match node.command(find(&node.plan().site, &name)?.id, value, Some(term?), caller.giver).await {
+        Outcome::Accepted => Ok(Json(Accepted { outcome: "accepted" })),
         Outcome::Refused(refusal) => Err(refusal.into()),
         Outcome::Unknown(reason) => {
             Err(ApiError::unknown_outcome(format!("the command may or may not have been carried out: {reason}")))
         }
     }
+}
+
+fn value_schema(_: &mut SchemaGenerator) -> Schema {
+    json_schema!({ "type": ["number", "boolean"] })
 }
 
 fn number_or_state<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {

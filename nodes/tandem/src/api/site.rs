@@ -7,40 +7,51 @@ use actix_web::{
     http::StatusCode,
     web::{Bytes, Data, Json, Payload},
 };
-use serde::Deserialize;
-use serde_json::{Value, json};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 use tandem_config::Source;
 
-use super::{ApiError, parse_json, parse_query, read_body_up_to};
+use super::{ApiError, Caller, parse_json, parse_query, read_body_up_to};
 use crate::{
     node::Node,
-    report::{Applied, SiteFiles, Status},
+    report::{Applied, SiteFiles, Status, source_schema},
 };
 
 /// Above the largest site.
 const MAX_SITE_BYTES: usize = 320 << 20;
 
-pub(super) async fn health() -> Json<Value> {
-    Json(json!({ "alive": true }))
+#[derive(Debug, Serialize, JsonSchema)]
+pub(super) struct Alive {
+    alive: bool,
 }
 
-pub(super) async fn readiness(node: Data<Node>) -> Result<HttpResponse, ApiError> {
+pub(super) async fn health() -> Json<Alive> {
+    Json(Alive { alive: true })
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub(super) struct Ready {
+    ready: bool,
+}
+
+pub(super) async fn readiness(node: Data<Node>) -> Result<Json<Ready>, ApiError> {
     if !node.is_ready() {
         return Err(ApiError::refused(
             StatusCode::SERVICE_UNAVAILABLE,
             "this node is starting, catching up, cut off, without its disk, or stopping",
         ));
     }
-    Ok(HttpResponse::Ok().json(json!({ "ready": true })))
+    Ok(Json(Ready { ready: true }))
 }
 
 pub(super) async fn status(node: Data<Node>) -> Json<Status> {
     Json(node.status())
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct FetchQuery {
+pub(super) struct FetchQuery {
+    /// The version before the running one.
     #[serde(default)]
     previous: bool,
 }
@@ -53,17 +64,21 @@ pub(super) async fn fetch(node: Data<Node>, request: HttpRequest) -> Result<Json
     Ok(Json(SiteFiles { version: edition.version.number, source: edition.source }))
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Apply {
+pub(super) struct Apply {
+    #[schemars(schema_with = "source_schema")]
     source: Source,
+    /// Only say what would change.
     #[serde(default)]
     dry_run: bool,
 }
 
-pub(super) async fn apply(node: Data<Node>, payload: Payload) -> Result<Json<Applied>, ApiError> {
+pub(super) async fn apply(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Applied>, ApiError> {
     let Apply { source, dry_run } = parse_json(&read_body_up_to(MAX_SITE_BYTES, payload).await?)?;
-    Ok(Json(node.run_to_the_end(move |node| async move { node.apply(&source, dry_run).await }).await?))
+    let applied = node.run_to_the_end(move |node| async move { node.apply(&source, dry_run).await }).await;
+    let describe = |applied: &Applied| format!("version {}: {}", applied.version, applied.changes.join("; "));
+    Ok(Json(if dry_run { applied? } else { caller.record(&node, "apply", applied.map_err(Into::into), describe)? }))
 }
 
 pub(super) async fn backup(node: Data<Node>) -> Result<HttpResponse, ApiError> {

@@ -8,10 +8,11 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use ureq::{Agent, Body, http::Response};
 
-use crate::report::Failure;
+use crate::report::{Done, Failure};
 
 const CONNECT_TIME: Duration = Duration::from_secs(3);
-const READ_TIME: Duration = Duration::from_secs(10);
+/// Longer than a node waits for another to search its history.
+const READ_TIME: Duration = Duration::from_secs(30);
 /// Longer than a node takes over any command, with the longest device timeout.
 const WRITE_TIME: Duration = Duration::from_secs(200);
 const MAX_ANSWER_BYTES: u64 = 320 << 20;
@@ -43,7 +44,7 @@ impl Client {
         self.parse(self.call(route, query, Some(self.read_time))?)
     }
 
-    pub(super) fn stream(&self, route: &str, query: &[(&str, &str)]) -> Result<impl BufRead + use<>> {
+    pub(super) fn stream(&self, route: &str, query: &[(&str, &str)]) -> Result<impl BufRead + Send + use<>> {
         Ok(BufReader::new(self.call(route, query, None)?.into_reader()))
     }
 
@@ -60,6 +61,12 @@ impl Client {
             ),
         })?;
         self.parse(self.successful(response)?)
+    }
+
+    /// Gives an order whose answer says in words what was done.
+    pub(super) fn order(&self, route: &str, body: &Value) -> Result<(Value, String)> {
+        let answer = self.post(route, body)?;
+        Ok((answer.clone(), serde_json::from_value::<Done>(answer)?.done))
     }
 
     fn call(&self, route: &str, query: &[(&str, &str)], time: Option<Duration>) -> Result<Body> {

@@ -2,8 +2,12 @@
 
 pub(crate) mod backup;
 pub(crate) mod client;
+pub(crate) mod diagnose;
+mod past;
+mod pcap;
 mod print;
 pub(crate) mod site;
+mod trace;
 
 use std::{
     io::{BufRead, Write, stdout},
@@ -25,6 +29,12 @@ pub(crate) struct Remote {
     /// Report in JSON
     #[arg(long, global = true)]
     pub(crate) json: bool,
+}
+
+impl Remote {
+    fn print(&self, answer: &Value, text: &str) -> Result<()> {
+        Ok(if self.json { writeln!(stdout(), "{answer:#}") } else { writeln!(stdout(), "{text}") }?)
+    }
 }
 
 #[derive(Debug, clap::Subcommand)]
@@ -157,10 +167,7 @@ impl Request {
     pub(crate) fn run(self, remote: &Remote) -> Result<()> {
         let (client, mut out) = (Client::new(&remote.api), stdout().lock());
         let (answer, text) = match self {
-            Self::Status => {
-                let status: Value = client.get("status", &[])?;
-                (status.clone(), print::status(&serde_json::from_value(status)?))
-            }
+            Self::Status => diagnose::report(&client, "status", print::status)?,
             Self::Points { filter } => {
                 let points = all_points(&client, filter.as_deref())?;
                 (json!(points), print::points(&points))
@@ -188,11 +195,10 @@ impl Request {
                 "the time is set".into(),
             ),
             Self::RunAlone { others_are_off } => {
-                let answer = client.post("run-alone", &json!({ "others_are_off": others_are_off }))?;
-                (answer, "the node runs alone, until it restarts or the others are back".into())
+                client.order("run-alone", &json!({ "others_are_off": others_are_off }))?
             }
         };
-        Ok(if remote.json { writeln!(out, "{answer:#}") } else { writeln!(out, "{text}") }?)
+        remote.print(&answer, &text)
     }
 }
 

@@ -78,11 +78,15 @@ fn introduction(site: &Site, folder: &Path, pids: &[u32]) -> String {
     format!(
         "Two Tandem nodes are running a simulated pump station. Their site and logs are in {folder}.
 
+Open the console of either node in a browser:
+  http://{api_a}/   http://{api_b}/
+
 Point a master at both nodes:
 {masters}
 In another terminal:
   {tandem} status --api {api_a}
   {tandem} watch --api {api_b}
+  {tandem} trace field --api {api_b}
   {tandem} operate pump_run on --api {api_b}
 
 Then kill node a, or freeze it for a while, and watch node b take over:

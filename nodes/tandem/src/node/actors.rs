@@ -3,10 +3,11 @@
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
-use tandem_actor::Child;
-use tandem_config::{DeviceProtocol, RouteProtocol};
+use tandem_actor::{Child, Dissector};
+use tandem_config::{Device, DeviceProtocol, Route, RouteProtocol};
+use tandem_points::Key;
 use tandem_ports::Sessions;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 use super::{
     Node,
@@ -19,6 +20,31 @@ use super::{
 
 /// How long an actor may take to finish what it has begun.
 pub(super) const WIND_DOWN: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Protocol {
+    pub(super) name: &'static str,
+    /// Makes a dissector for what this node sends or, if not, receives.
+    pub(super) dissector: fn(bool) -> Box<dyn Dissector>,
+}
+
+impl Protocol {
+    pub(super) fn of_device(device: &Device) -> Self {
+        let DeviceProtocol::Modbus(_) = device.protocol;
+        Self { name: "modbus", dissector: |is_sent| Box::new(tandem_modbus::ModbusDissector::new(is_sent)) }
+    }
+
+    pub(super) fn of_route(route: &Route) -> Self {
+        match route.protocol {
+            RouteProtocol::Dnp3(_) => {
+                Self { name: "dnp3", dissector: |_| Box::<tandem_dnp3::Dnp3Dissector>::default() }
+            }
+            RouteProtocol::Iec104(_) => {
+                Self { name: "iec104", dissector: |_| Box::<tandem_iec104::Iec104Dissector>::default() }
+            }
+        }
+    }
+}
 
 impl Node {
     /// Starts the actors of each duty that this node may hold, unless they are running.
@@ -37,6 +63,23 @@ impl Node {
             lock(&slot.actors).clear();
         };
         join_all(slots.into_iter().map(retire)).await;
+    }
+
+    /// Starts the actors of `duty` anew. Its master is told of a restart.
+    pub(super) async fn restart_actors(self: &Arc<Self>, duty: Key) {
+        let _no_switch = self.versions.switching.lock().await;
+        let plan = self.plan();
+        let Some(slot) = plan.slot(duty) else { return };
+        Self::retire_actors(vec![slot.clone()]).await;
+        let port_is_free = async {
+            while self.supervisor.health().iter().any(|actor| slot.has_actor(&actor.name)) {
+                sleep(Duration::from_millis(5)).await;
+            }
+        };
+        timeout(WIND_DOWN, port_is_free).await.ok();
+        self.update(|journal| journal.keep(duty, Vec::new(), self.clock.stamp()));
+        slot.is_retired.send_replace(false);
+        self.start_actors(&plan).await;
     }
 
     async fn actors_for(self: &Arc<Self>, slot: &Arc<Slot>) -> Vec<Child> {

@@ -2,45 +2,59 @@
 
 use std::time::Duration;
 
-use tandem_actor::Link;
+use tandem_actor::{Link, SILENCE_LIMIT};
 use tandem_cluster::{Presence, View};
 use tandem_config::TimeSource;
 use tandem_points::Timestamp;
 
-use super::{Node, clock::uptime, site::Plan, vital::lock};
+use super::{Node, clock::uptime, diagnostics::DISK_RESERVE, site::Plan, vital::lock};
 use crate::report::Alarm;
 
 /// How long the alarm for a split that has healed stands.
 const SPLIT_ALARM: Duration = Duration::from_hours(24);
 /// In nanoseconds: how far a host's clock may be from the site's time, if that goes by hosts' clocks.
 const MAX_SKEW: u64 = 1_000_000_000;
+/// The share of a buffer, in percent, at which it is nearly full.
+const NEARLY_FULL: u64 = 80;
 
-#[derive(Default)]
-struct Alarms(Vec<Alarm>);
+struct Alarms<'a> {
+    node: &'a Node,
+    raised: Vec<Alarm>,
+}
 
-impl Alarms {
+impl<'a> Alarms<'a> {
+    fn of(node: &'a Node) -> Self {
+        Self { node, raised: Vec::new() }
+    }
+
+    /// Raises one that is about this node.
     fn raise(&mut self, name: &str, message: String) {
-        self.0.push(Alarm { name: name.into(), message });
+        self.raised.push(self.node.dated_alarm(name, message, Some(self.node.name.clone())));
+    }
+
+    /// Raises one that every node sees alike.
+    fn raise_for_site(&mut self, name: &str, message: String) {
+        self.raised.push(self.node.dated_alarm(name, message, None));
     }
 }
 
 impl Node {
     pub(super) fn alarms(&self) -> Vec<Alarm> {
-        let (plan, view, mut alarms) = (self.plan(), self.view(), Alarms::default());
+        let (plan, view, mut alarms) = (self.plan(), self.view(), Alarms::of(self));
         if !self.is_stopping() {
             self.redundancy_alarms(&plan, &view, &mut alarms);
             self.site_alarms(&plan, &view, &mut alarms);
         }
-        alarms.0.extend(self.own_alarms());
+        alarms.raised.extend(self.own_alarms());
         for peer in view.peers.iter().filter(|peer| peer.presence.is_some()) {
-            alarms.0.extend(self.peers.report(peer.node).alarms);
+            alarms.raised.extend(self.peers.report(peer.node).alarms);
         }
-        alarms.0
+        alarms.raised
     }
 
     /// Those that only this node can know of.
     pub(super) fn own_alarms(&self) -> Vec<Alarm> {
-        let (plan, view, name, mut alarms) = (self.plan(), self.view(), &self.name, Alarms::default());
+        let (plan, view, name, mut alarms) = (self.plan(), self.view(), &self.name, Alarms::of(self));
         let standing = view.standing;
         if let Some(fault) = &self.disk.fault {
             alarms.raise("disk", format!("node {name} holds no data until its disk works: {fault}"));
@@ -56,9 +70,7 @@ impl Node {
                 alarms.raise("port", format!("{} on node {name}: {reason}", slot.name));
             }
         }
-        for actor in self.supervisor.health().into_iter().filter(|actor| actor.is_failing) {
-            alarms.raise("actor", format!("{} keeps panicking on node {name}; the log says why", actor.name));
-        }
+        self.upkeep_alarms(&mut alarms);
         if standing.is_forced {
             alarms.raise(
                 "forced",
@@ -83,10 +95,32 @@ impl Node {
         if let Some(why) = self.peers.unreadable() {
             alarms.raise("bus-message", format!("node {name} cannot read a message on the bus: {why}"));
         }
-        alarms.0
+        alarms.raised
     }
 
-    fn redundancy_alarms(&self, plan: &Plan, view: &View, alarms: &mut Alarms) {
+    fn upkeep_alarms(&self, alarms: &mut Alarms<'_>) {
+        let name = &self.name;
+        for actor in self.supervisor.health() {
+            if actor.is_failing {
+                alarms.raise("actor", format!("{} keeps failing on node {name}; the log says why", actor.name));
+            }
+            if actor.silence >= SILENCE_LIMIT {
+                alarms.raise("stuck", format!("{} is stuck on node {name}", actor.name));
+            }
+        }
+        if self.diagnostics.vitals().is_some_and(|vitals| vitals.disk_free_bytes < DISK_RESERVE) {
+            let megabytes = DISK_RESERVE / 1_000_000;
+            alarms.raise("disk-low", format!("node {name} has under {megabytes} MB of disk left"));
+        }
+        if let Some(fault) = self.diagnostics.fault().filter(|_| self.disk.fault.is_none()) {
+            alarms.raise("history", format!("the history of node {name} has gaps: {fault}"));
+        }
+        if let Some(fault) = self.telemetry.fault() {
+            alarms.raise("telemetry", format!("node {name} sends no telemetry: {fault}"));
+        }
+    }
+
+    fn redundancy_alarms(&self, plan: &Plan, view: &View, alarms: &mut Alarms<'_>) {
         let standing = view.standing;
         match &view.peers[..] {
             [partner] if standing.is_cut_off => {
@@ -105,9 +139,9 @@ impl Node {
         }
         for (peer, name) in view.peers.iter().map(|peer| (peer, plan.name(peer.node))) {
             match peer.presence {
-                None => alarms.raise("node-down", format!("node {name} is down")),
+                None => alarms.raise_for_site("node-down", format!("node {name} is down")),
                 Some(Presence::Serving | Presence::Drained) if !peer.is_ready && standing.is_ready => {
-                    alarms.raise("catching-up", format!("node {name} is not yet in step with the others"));
+                    alarms.raise_for_site("catching-up", format!("node {name} is not yet in step with the others"));
                 }
                 Some(_) => {}
             }
@@ -125,19 +159,30 @@ impl Node {
             }
         }
         if standing.last_split.is_some_and(|split| uptime() < split + SPLIT_ALARM) {
-            alarms.raise("split", "the nodes were cut apart, and both sides ran the site until they met again".into());
+            alarms.raise_for_site(
+                "split",
+                "the nodes were cut apart, and both sides ran the site until they met again".into(),
+            );
         }
     }
 
-    fn site_alarms(&self, plan: &Plan, view: &View, alarms: &mut Alarms) {
+    fn site_alarms(&self, plan: &Plan, view: &View, alarms: &mut Alarms<'_>) {
         for slot in plan.slots.iter().filter(|slot| view.duty(slot.key).is_orphan) {
-            alarms.raise("no-owner", format!("no node runs {}", slot.name));
+            alarms.raise_for_site("no-owner", format!("no node runs {}", slot.name));
         }
-        for (slot, _) in plan.routes().filter(|&(_, route)| self.read(|journal| journal.stats(route).has_overflowed)) {
-            alarms.raise("overflow", format!("the buffer of {} was full, and events were lost", slot.name));
+        for ((slot, id), route) in plan.routes().zip(&plan.site.routes) {
+            let (stats, name) = (self.read(|journal| journal.stats(id)), &slot.name);
+            if stats.has_overflowed {
+                alarms.raise_for_site(
+                    "overflow",
+                    format!("the buffer of {name} was full or cleared, and events were lost"),
+                );
+            } else if stats.waiting * 100 >= route.buffer * NEARLY_FULL {
+                alarms.raise_for_site("backlog", format!("the buffer of {name} is over {NEARLY_FULL}% full"));
+            }
         }
         if plan.site.time_source != TimeSource::Host && !self.is_time_fresh() {
-            alarms.raise(
+            alarms.raise_for_site(
                 "clock",
                 "the site's time has not been set since it started, or for two of its intervals".into(),
             );

@@ -65,6 +65,10 @@ impl Clock {
         Stamp(nanos(uptime()).saturating_add(self.stamps_ahead_of_uptime.load(Ordering::Relaxed)))
     }
 
+    pub(super) fn since(&self, stamp: Stamp) -> Duration {
+        Duration::from_nanos(self.stamp().0.saturating_sub(stamp.0))
+    }
+
     pub(super) fn catch_up(&self, seen: Stamp) {
         self.stamps_ahead_of_uptime.fetch_max(seen.0.saturating_sub(nanos(uptime())), Ordering::Relaxed);
     }

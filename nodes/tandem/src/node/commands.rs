@@ -11,12 +11,14 @@ use tandem_actor::{Order, Outcome, Refusal};
 use tandem_cluster::{Courier, Origin, Parcel, Term, Ticket, Undelivered};
 use tandem_config::{DeviceProtocol, Point};
 use tandem_journal::{Journal, Stamp};
-use tandem_points::{Key, PointId, Reading};
+use tandem_points::{Key, PointId, Reading, SpanContext};
+use tandem_telemetry::{Role, Span};
 use tokio::time::{timeout, timeout_at};
 
 use super::{
     Node,
     clock::{nanos, uptime},
+    diagnostics::end_with,
     duty::Slot,
     peers::Message,
     site::Plan,
@@ -34,13 +36,43 @@ pub(super) struct Forward {
     point: String,
     value: f64,
     expiry: Stamp,
+    trace: Option<SpanContext>,
 }
 
-#[derive(Debug, Default)]
-pub(super) struct Commands(Mutex<Courier<Order>>);
+/// Who gives a command.
+#[derive(Clone, Debug)]
+pub(crate) struct Giver {
+    /// Such as `route.scada 192.0.2.7:50112`.
+    pub(crate) name: String,
+    /// The giver's own span.
+    pub(crate) trace: Option<SpanContext>,
+}
+
+/// An order, and its place in its trace.
+struct Errand {
+    order: Order,
+    trace: Option<SpanContext>,
+    /// The span of its way from this node to the device or to the device's owner, once it has set out.
+    leg: Arc<Mutex<Span>>,
+}
+
+impl Errand {
+    fn set_out(&self, node: &Node, name: &str, (key, place): (&str, &str)) -> Option<SpanContext> {
+        let mut leg = lock(&self.leg);
+        *leg = node.telemetry.child(name, self.trace).as_role(Role::Client).with(key, place);
+        leg.context().or(self.trace)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Commands(Mutex<Courier<Errand>>);
 
 fn unreachable(reason: &str) -> Outcome {
     Outcome::Refused(Refusal::Unreachable(reason.into()))
+}
+
+fn never_reported() -> Outcome {
+    Outcome::Unknown("its outcome was never reported".into())
 }
 
 fn at_once(outcome: Outcome) -> BoxFuture<'static, Outcome> {
@@ -67,42 +99,41 @@ impl Node {
         id: PointId,
         value: f64,
         term: Option<Term>,
+        giver: Giver,
     ) -> impl Future<Output = Outcome> + use<> {
         let plan = self.plan();
-        let name = plan.site.point(id).map_or_else(|| "a removed point".into(), |point| point.name.clone());
-        tracing::info!("command: {name} to {value}");
+        let account =
+            self.open_account(plan.site.point(id).map_or("a removed point", |point| &point.name), value, giver);
+        let (trace, node) = (account.trace(), self.clone());
         let outcome = match (plan.check_command(id, value).map(|point| plan.device_of(point)), term) {
             (Err(refusal), _) => at_once(Outcome::Refused(refusal)),
             (_, None) => at_once(unreachable("this node has lost the route")),
-            (Ok(Some(device)), Some(term)) => self.queue(device, id, value, Origin::Here(term), Duration::MAX),
+            (Ok(Some(device)), Some(term)) => self.queue(device, (id, value), Origin::Here(term), Duration::MAX, trace),
             _ if !self.read(Journal::has_room) => at_once(Outcome::Refused(Refusal::Busy)),
             _ => {
-                let written = self.publish_now(vec![Reading { point: id, value: Ok(value), time: self.time() }]);
-                written
+                let reading = Reading { point: id, value: Ok(value), time: self.time() };
+                self.publish_now(&[reading], |_| self.telemetry.child("write", trace))
                     .map(|result| result.map_or_else(|late| Outcome::Unknown(late.to_string()), |()| Outcome::Accepted))
                     .boxed()
             }
         };
-        outcome.inspect(move |outcome| match outcome {
-            Outcome::Accepted => {}
-            Outcome::Refused(refusal) => tracing::warn!("the command to {name} was not carried out: {refusal}"),
-            Outcome::Unknown(reason) => {
-                tracing::warn!("the command to {name} may or may not have been carried out: {reason}");
-            }
-        })
+        // The outcome is recorded even if the giver has gone by then.
+        let outcome = self.runtime.spawn(outcome.inspect(move |outcome| node.close_account(account, outcome)));
+        outcome.map(|outcome| outcome.unwrap_or_else(|_| never_reported()))
     }
 
     fn queue(
         self: &Arc<Self>,
         (device, device_timeout): (Key, Duration),
-        point: PointId,
-        value: f64,
+        (point, value): (PointId, f64),
         origin: Origin,
         patience: Duration,
+        trace: Option<SpanContext>,
     ) -> BoxFuture<'static, Outcome> {
         let (patience, time_to_finish) = (patience.min(device_timeout + SLACK), 2 * device_timeout + SLACK);
         let (latest_start, deadline) = (uptime() + patience, Instant::now() + patience);
-        let (command, mut outcome) = Order::new(point, value, deadline);
+        let ((order, mut outcome), leg) = (Order::new(point, value, deadline), Arc::new(Mutex::new(Span::NONE)));
+        let command = Errand { order, trace, leg: leg.clone() };
         lock(&self.commands.0).add(device, Parcel { command, origin, deadline: latest_start, time_to_finish });
         self.dispatch();
         let node = self.clone();
@@ -114,28 +145,33 @@ impl Node {
                     timeout(time_to_finish, outcome).await.ok().and_then(Result::ok)
                 }
             };
-            answer.unwrap_or_else(|| Outcome::Unknown("its outcome was never reported".into()))
+            let outcome = answer.unwrap_or_else(never_reported);
+            end_with(std::mem::take(&mut *lock(&leg)), &outcome);
+            outcome
         })
+    }
+
+    pub(super) fn commands_waiting(&self, device: Key) -> usize {
+        lock(&self.commands.0).waiting(device)
     }
 
     /// Refuses, forwards or offers each waiting command, as ownership now stands.
     pub(super) fn dispatch(&self) {
         let mut courier = lock(&self.commands.0);
         let (plan, now) = (self.plan(), uptime());
-        let forward = |to, ticket, Parcel { command, deadline, .. }: &Parcel<Order>| {
+        let forward = |to, ticket, Parcel { command, deadline, .. }: &Parcel<Errand>| {
             let Some((point, (device, _))) =
-                plan.site.point(command.point).and_then(|point| Some((point, plan.device_of(point)?)))
+                plan.site.point(command.order.point).and_then(|point| Some((point, plan.device_of(point)?)))
             else {
                 return false;
             };
             // The nodes' stamps agree to within the delay of a heartbeat.
             let expiry = Stamp(self.clock.stamp().0.saturating_add(nanos(deadline.saturating_sub(now))));
-            self.tell(
-                to,
-                &Message::Command(Forward { ticket, device, point: point.name.clone(), value: command.value, expiry }),
-            )
+            let (point, value) = (point.name.clone(), command.order.value);
+            let trace = command.set_out(self, "forward", ("tandem.peer", plan.name(to)));
+            self.tell(to, &Message::Command(Forward { ticket, device, point, value, expiry, trace }))
         };
-        for (order, why) in courier.dispatch(&self.view(), now, forward) {
+        for (Errand { order, .. }, why) in courier.dispatch(&self.view(), now, forward) {
             order.answer(match why {
                 Undelivered::Busy => Outcome::Refused(Refusal::Busy),
                 Undelivered::Unreachable(reason) => unreachable(reason),
@@ -144,16 +180,18 @@ impl Node {
                 }
             });
         }
-        plan.slots.iter().filter(|slot| courier.has_waiting(slot.key)).for_each(|slot| slot.has_order.notify_one());
+        plan.slots.iter().filter(|slot| courier.waiting(slot.key) > 0).for_each(|slot| slot.has_order.notify_one());
     }
 
     /// The next command for the actor that holds the device of `slot` in `epoch`.
     pub(super) async fn next_order(&self, slot: &Slot, epoch: u64) -> Order {
         loop {
-            let Some(order) = lock(&self.commands.0).take(slot.key, epoch, &self.view(), uptime()) else {
+            let Some(errand) = lock(&self.commands.0).take(slot.key, epoch, &self.view(), uptime()) else {
                 slot.has_order.notified().await;
                 continue;
             };
+            errand.set_out(self, "write", ("tandem.duty", &slot.name));
+            let order = errand.order;
             // The site may have changed while it waited.
             match self.plan().check_command(order.point, order.value) {
                 Ok(_) => return order,
@@ -164,13 +202,13 @@ impl Node {
 
     /// Takes a command from the node `from`. The future tells that node its outcome.
     pub(super) fn handle_forward(self: &Arc<Self>, from: Key, forward: &Forward) -> impl Future<Output = ()> + use<> {
-        let (&Forward { ticket, value, expiry, .. }, plan) = (forward, self.plan());
+        let (&Forward { ticket, value, expiry, trace, .. }, plan) = (forward, self.plan());
         let found = plan.site.find_point(&forward.point).and_then(|point| Some((point.id, plan.device_of(point)?)));
         let outcome = match found.filter(|(_, (device, _))| *device == forward.device) {
             None => at_once(unreachable("the site is being changed")),
             Some((point, device)) => {
                 let patience = Duration::from_nanos(expiry.0.saturating_sub(self.clock.stamp().0));
-                self.queue(device, point, value, Origin::Peer(from, ticket), patience)
+                self.queue(device, (point, value), Origin::Peer(from, ticket), patience, trace)
             }
         };
         let node = self.clone();
@@ -178,7 +216,7 @@ impl Node {
     }
 
     pub(super) fn handle_outcome(&self, ticket: Ticket, outcome: Outcome) {
-        if let Some(order) = lock(&self.commands.0).redeem(ticket) {
+        if let Some(Errand { order, .. }) = lock(&self.commands.0).redeem(ticket) {
             order.answer(outcome);
         }
     }

@@ -1,14 +1,16 @@
 //! The journal as the rest of the node uses it, and the thread that takes it to disk.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, VecDeque},
     sync::{Arc, Condvar, Mutex, atomic::Ordering},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
+use futures_util::future::BoxFuture;
 use tandem_cluster::{Progress, Replicator};
-use tandem_journal::{Journal, Receipt, Result, Store};
+use tandem_journal::{Journal, Receipt, Result, Stamp, Store};
 use tandem_points::{Event, Key, PointId, Reading, Sample};
+use tandem_telemetry::{Span, Subject};
 use tokio::{
     sync::{broadcast, watch},
     time::timeout,
@@ -35,12 +37,19 @@ pub(super) struct State {
     pub(super) replicator: Replicator,
     /// What the arbiter was last told of each peer.
     told: BTreeMap<Key, Progress>,
+    /// The spans of the commits under way.
+    commits: VecDeque<(Receipt, Span)>,
 }
 
 impl Data {
     pub(super) fn new(journal: Journal) -> Self {
         Self {
-            state: Mutex::new(State { journal, replicator: Replicator::default(), told: BTreeMap::new() }),
+            state: Mutex::new(State {
+                journal,
+                replicator: Replicator::default(),
+                told: BTreeMap::new(),
+                commits: VecDeque::new(),
+            }),
             has_writes: Condvar::new(),
             progress: watch::Sender::new(()),
             changes: broadcast::Sender::new(WATCH_PIECES),
@@ -62,6 +71,10 @@ pub(crate) enum Unwritten {
 impl Node {
     pub(super) fn read<T>(&self, look: impl FnOnce(&Journal) -> T) -> T {
         look(&lock(&self.data.state).journal)
+    }
+
+    pub(super) fn read_state<T>(&self, look: impl FnOnce(&State) -> T) -> T {
+        look(&lock(&self.data.state))
     }
 
     /// Changes the journal, and sets in motion whatever follows from that.
@@ -88,9 +101,11 @@ impl Node {
         result
     }
 
-    fn settle(&self, State { journal, replicator, told }: &mut State) -> Result<()> {
+    fn settle(&self, State { journal, replicator, told, commits }: &mut State) -> Result<()> {
         let view = self.view();
         replicator.settle(&view, journal)?;
+        while commits.pop_front_if(|(receipt, _)| journal.is_committed(*receipt)).is_some() {}
+        journal.take_traced_arrivals().into_iter().for_each(|(commit, born)| self.note_arrival(commit, born));
         for (node, progress) in view.peers.iter().map(|peer| (peer.node, replicator.progress(peer.node))) {
             if told.insert(node, progress) != Some(progress) {
                 self.arbitrate(|arbiter| arbiter.handle_progress(node, progress));
@@ -120,24 +135,57 @@ impl Node {
         self.journal_when(|journal| journal.is_durable(receipt)).await;
     }
 
+    /// Appends `readings` if it `may`. If they make events, `cause` begins their trace, or declines to.
+    pub(super) fn publish_if(
+        &self,
+        may: impl FnOnce() -> bool,
+        readings: &[Reading],
+        stamp: Stamp,
+        cause: impl FnOnce(Subject) -> Span,
+    ) -> Option<(Receipt, Span)> {
+        let published = self.update_state(|State { journal, commits, .. }| {
+            if !may() {
+                return Ok(None);
+            }
+            let (mut root, mut commit) = (Span::NONE, Span::NONE);
+            journal.publish_traced(readings.iter().copied(), stamp, |events| {
+                (root, commit) = self.begin_commit(&events, cause);
+                commit.context()
+            })?;
+            commits.extend(commit.context().map(|_| (journal.receipt(), commit)));
+            Ok(Some((journal.receipt(), root)))
+        });
+        self.peers.wake();
+        published
+    }
+
     /// Appends `readings`, and gives a future that ends when their source may be told so.
     pub(super) fn publish_now(
         self: &Arc<Self>,
-        readings: Vec<Reading>,
-    ) -> impl Future<Output = Result<(), Unwritten>> + use<> {
-        let receipt = self.update(|journal| journal.publish(readings, self.clock.stamp()).map(|()| journal.receipt()));
+        readings: &[Reading],
+        cause: impl FnOnce(Subject) -> Span,
+    ) -> BoxFuture<'static, Result<(), Unwritten>> {
+        let (receipt, root) = self.publish_if(|| true, readings, self.clock.stamp(), cause).expect("it always may");
         let node = self.clone();
-        async move { timeout(WRITE_TIME, node.durable(receipt)).await.map_err(|_| Unwritten::Late) }
+        Box::pin(async move {
+            let result = timeout(WRITE_TIME, node.durable(receipt)).await.map_err(|_| Unwritten::Late);
+            root.with_error(result.as_ref().err()).end();
+            result
+        })
     }
 
     /// Updates memory points, and waits until that would survive the loss of a node or of all power.
-    pub(crate) async fn write(self: &Arc<Self>, readings: Vec<Reading>) -> Result<(), Unwritten> {
+    pub(crate) async fn write(
+        self: &Arc<Self>,
+        readings: &[Reading],
+        cause: impl FnOnce(Subject) -> Span,
+    ) -> Result<(), Unwritten> {
         let term = self.when_current().await?;
         timeout(WRITE_TIME, self.journal_when(Journal::has_room)).await.map_err(|_| Unwritten::NoRoom)?;
         if self.when_current().await? != term {
             return Err(NotCurrent::Behind.into());
         }
-        self.publish_now(readings).await
+        self.publish_now(readings, cause).await
     }
 
     /// The committed state of `points`, all as of one instant.
@@ -158,7 +206,10 @@ impl Node {
             let writes = self.sound(state.journal.take_writes());
             drop(state);
             self.disk.write_edges.fetch_add(1, Ordering::Relaxed);
+            let began = Instant::now();
+            self.archive(&writes);
             self.sound(store.write(&writes).map_err(Into::into));
+            lock(&self.disk.write_times).add(began.elapsed(), 1);
             self.disk.write_edges.fetch_add(1, Ordering::Relaxed);
             self.update(|journal| {
                 journal.written();

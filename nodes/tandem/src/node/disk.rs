@@ -18,6 +18,7 @@ use rustix::io::Errno;
 use serde::Serialize;
 use tandem_cluster::Arbiter;
 use tandem_journal::{DataFolder, Error, Journal, MemoryStore, Store, StreamId, envelope::EnvelopeError};
+use tandem_telemetry::Histogram;
 use tokio::task::block_in_place;
 
 use super::{Ending, LAST_WORDS, Node, Opening, site::catalog};
@@ -35,6 +36,7 @@ pub(super) struct Disk {
     pub(super) write_edges: AtomicU64,
     /// Counts changes to the journal. They go on while nothing holds its lock for good.
     pub(super) updates: AtomicU64,
+    pub(super) write_times: Mutex<Histogram>,
     failing: Mutex<()>,
 }
 
@@ -68,6 +70,7 @@ impl Disk {
                 had_damage,
                 write_edges: AtomicU64::new(0),
                 updates: AtomicU64::new(0),
+                write_times: Mutex::default(),
                 failing: Mutex::new(()),
             },
             store,
@@ -141,7 +144,7 @@ impl Node {
         if calls_for_refill(error, has_copy) {
             set_aside(&self.disk.folder, error).ok();
         }
-        self.restart(Some(error.to_string()))
+        self.restart(&format!("its disk failed: {error}"), Some(error.to_string()))
     }
 
     /// Ends this run when its disk hangs or, if that had failed, works again.
@@ -159,7 +162,7 @@ impl Node {
             };
             if self.ending.borrow().is_none() && folder.probe().is_ok() && can_open() {
                 tracing::info!("the disk works again");
-                self.ending.send_replace(Some(Ending::Restart));
+                self.ending.send_replace(Some(Ending::Restart("its disk works again")));
             }
         }
         // Rounds are counted, since time also passes while the whole process is paused.

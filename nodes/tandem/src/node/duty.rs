@@ -2,12 +2,14 @@
 
 use std::{net::SocketAddr, sync::Mutex, time::Duration};
 
-use tandem_actor::{Child, Link};
+use serde::{Deserialize, Serialize};
+use tandem_actor::{Child, Link, Monitor};
 use tandem_cluster::{Port, Uptime};
 use tandem_config::{Device, DeviceProtocol, NodeId, Route, RouteProtocol, Site, TimeSource};
-use tandem_journal::RouteId;
+use tandem_journal::{RouteId, Stamp};
 use tandem_points::Key;
 use tandem_ports::Endpoint;
+use tandem_telemetry::Histogram;
 use tokio::sync::{Notify, watch};
 
 use super::{clock::uptime, vital::lock};
@@ -50,7 +52,20 @@ pub(super) struct Slot {
     pub(super) has_order: Notify,
     /// Where the connections to the route's port come from.
     pub(super) callers: watch::Sender<Vec<SocketAddr>>,
+    pub(super) monitor: Monitor,
+    counting_since: Mutex<Stamp>,
+    /// How old the events were that the route's master has confirmed to this node.
+    pub(super) event_ages: Mutex<Histogram>,
     health: Mutex<Health>,
+    /// Marked when the link is reported.
+    pub(super) link_news: watch::Sender<()>,
+}
+
+/// A link's counters, as nodes tell them to each other so that they follow the duty.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Counts {
+    since: Stamp,
+    values: Vec<u64>,
 }
 
 #[derive(Debug, Default)]
@@ -59,6 +74,8 @@ struct Health {
     failed_since: Option<Uptime>,
     /// Why the floating address cannot be here.
     address_fault: Option<String>,
+    /// Why its actors cannot do the work.
+    actor_fault: Option<String>,
     doubt_end: Uptime,
 }
 
@@ -95,7 +112,11 @@ impl Slot {
             holders: watch::Sender::new(()),
             has_order: Notify::new(),
             callers: watch::Sender::default(),
+            monitor: Monitor::default(),
+            counting_since: Mutex::default(),
+            event_ages: Mutex::default(),
             health: Mutex::default(),
+            link_news: watch::Sender::new(()),
         }
     }
 
@@ -103,10 +124,39 @@ impl Slot {
         (&self.name, &self.route, &self.work) == (&other.name, &other.route, &other.work)
     }
 
+    pub(super) fn has_actor(&self, name: &str) -> bool {
+        name.split(' ').next() == Some(&self.name)
+    }
+
+    pub(super) fn counts(&self) -> Counts {
+        let since = lock(&self.counting_since);
+        Counts { since: *since, values: self.monitor.counts() }
+    }
+
+    pub(super) fn merge_counts(&self, theirs: &Counts) {
+        let mut since = lock(&self.counting_since);
+        if theirs.since > *since {
+            *since = theirs.since;
+            self.monitor.reset();
+        }
+        if theirs.since == *since {
+            self.monitor.catch_up(&theirs.values);
+        }
+    }
+
+    pub(super) fn reset_counts(&self, now: Stamp) {
+        self.merge_counts(&Counts { since: now, values: Vec::new() });
+    }
+
     /// How the link stands on this node.
     pub(super) fn link(&self) -> Option<Link> {
         let health = lock(&self.health);
-        health.address_fault.clone().map(Link::Failed).or_else(|| health.link.clone())
+        health
+            .actor_fault
+            .clone()
+            .map(Link::Down)
+            .or(health.address_fault.clone().map(Link::Failed))
+            .or(health.link.clone())
     }
 
     /// Says whether that changed anything.
@@ -122,6 +172,10 @@ impl Slot {
         std::mem::replace(known, fault) != *known
     }
 
+    pub(super) fn set_actor_fault(&self, fault: Option<String>) {
+        lock(&self.health).actor_fault = fault;
+    }
+
     /// This node has stopped trying the link, so it no longer knows how that stands.
     pub(super) fn forget_link(&self) {
         if self.route.is_none() || lock(&self.health).failed_since.is_some() {
@@ -131,7 +185,8 @@ impl Slot {
 
     pub(super) fn port(&self) -> Port {
         let (mut health, now) = (lock(&self.health), uptime());
-        if health.address_fault.is_some() || health.failed_since.is_some_and(|since| now >= since + GRACE) {
+        let has_fault = health.address_fault.is_some() || health.actor_fault.is_some();
+        if has_fault || health.failed_since.is_some_and(|since| now >= since + GRACE) {
             health.doubt_end = now + HOLD_OFF;
             Port::Failed
         } else if now < health.doubt_end {

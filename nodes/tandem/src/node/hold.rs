@@ -1,14 +1,15 @@
 //! The node's side of the actor contract.
 
-use std::{future::pending, sync::Arc};
+use std::{future::pending, net::SocketAddr, sync::Arc, time::Instant};
 
-use tandem_actor::{Deposed, DeviceHold, Duty, Hold, Link, Moment, Order, Outcome, RouteHold};
+use tandem_actor::{Deposed, DeviceHold, Duty, Hold, Link, Moment, Monitor, Order, Outcome, RouteHold, unwatched};
 use tandem_cluster::{Arbiter, Term, View};
 use tandem_journal::Journal;
 use tandem_points::{PointId, Quality, Reading};
+use tandem_telemetry::Role;
 use tokio::sync::watch;
 
-use super::{Node, clock::uptime, duty::Slot, station::JournalStation};
+use super::{Giver, Node, clock::uptime, duty::Slot, station::JournalStation};
 
 #[derive(Clone)]
 pub(super) struct NodeDuty {
@@ -21,9 +22,9 @@ impl Duty for NodeDuty {
 
     async fn granted(&self) -> NodeHold {
         let Self { node, slot } = self.clone();
-        let view = node.view_when(|view| view.owns(slot.key) && !view.duty(slot.key).is_ending).await;
+        let view = unwatched(node.view_when(|view| view.owns(slot.key) && !view.duty(slot.key).is_ending)).await;
         if *slot.is_retired.borrow() {
-            return pending().await;
+            return unwatched(pending()).await;
         }
         let (term, epoch) = (view.standing.term, view.duty(slot.key).epoch);
         NodeHold { term, epoch, _holding: slot.holders.subscribe(), node, slot }
@@ -40,8 +41,13 @@ impl Duty for NodeDuty {
                 Link::Down(reason) => tracing::info!("the link is down: {reason}"),
                 Link::Failed(reason) => tracing::error!("{reason}"),
             }
+            self.slot.link_news.send_replace(());
             self.node.peers.has_news.notify_one();
         }
+    }
+
+    fn monitor(&self) -> &Monitor {
+        &self.slot.monitor
     }
 
     fn now(&self) -> Moment {
@@ -86,7 +92,7 @@ impl Hold for NodeHold {
             true => Some(Ok(())),
             false => self.is_lost().then_some(Err(Deposed)),
         };
-        self.node.ownership.ask_until(verdict).await
+        unwatched(self.node.ownership.ask_until(verdict)).await
     }
 
     async fn ending(&self) {
@@ -99,17 +105,18 @@ impl Hold for NodeHold {
 }
 
 impl DeviceHold for NodeHold {
-    async fn publish(&self, readings: &[Reading]) -> Result<(), Deposed> {
+    async fn publish(&self, readings: &[Reading], asked: Instant) -> Result<(), Deposed> {
+        let poll = |subject| {
+            let span = self.node.telemetry.sample("poll", None, subject);
+            span.as_role(Role::Client).began(asked.elapsed()).with("tandem.duty", &*self.slot.name)
+        };
         loop {
-            self.node.journal_when(Journal::has_room).await;
+            unwatched(self.node.journal_when(Journal::has_room)).await;
             self.firm().await?;
             // The stamp is taken before the check, so that it is below any of the next owner's,
             // even if this node is paused right after.
             let stamp = self.node.clock.stamp();
-            let publish = |journal: &mut Journal| {
-                self.is_firm().then(|| journal.publish(readings.iter().copied(), stamp)).transpose()
-            };
-            if self.node.update(publish).is_some() {
+            if self.node.publish_if(|| self.is_firm(), readings, stamp, poll).is_some() {
                 return Ok(());
             }
         }
@@ -127,8 +134,9 @@ impl RouteHold for NodeHold {
         JournalStation::new(self.clone())
     }
 
-    fn command(&self, point: PointId, value: f64) -> impl Future<Output = Outcome> + use<> {
-        self.node.command(point, value, (!self.is_lost()).then_some(self.term))
+    fn command(&self, point: PointId, value: f64, from: SocketAddr) -> impl Future<Output = Outcome> + use<> {
+        let giver = Giver { name: format!("{} {from}", self.slot.name), trace: None };
+        unwatched(self.node.command(point, value, (!self.is_lost()).then_some(self.term), giver))
     }
 }
 
@@ -136,7 +144,7 @@ impl Drop for NodeHold {
     fn drop(&mut self) {
         // Until the device's actor has been restarted, nobody keeps its values fresh.
         if std::thread::panicking() && self.slot.route.is_none() && !self.is_lost() {
-            self.node.doubt_points(|device| device == self.slot.key, Quality::STALE);
+            self.node.doubt_points(|device| device == Some(self.slot.key), Quality::STALE);
         }
     }
 }

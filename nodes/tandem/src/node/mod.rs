@@ -11,12 +11,14 @@ mod bus;
 mod clock;
 mod commands;
 mod data;
+mod diagnostics;
 mod disk;
 mod duty;
 mod floating;
 mod hold;
 mod ownership;
 mod peers;
+mod reporter;
 mod restart;
 mod site;
 mod station;
@@ -32,6 +34,7 @@ use tandem_actor::{Child, Supervisor};
 use tandem_cluster::{Arbiter, Presence};
 use tandem_journal::{DataFolder, Journal, StreamId};
 use tandem_points::Key;
+use tandem_telemetry::Telemetry;
 use tokio::{runtime::Handle, sync::watch, time::timeout};
 
 use self::{
@@ -39,17 +42,21 @@ use self::{
     clock::Clock,
     commands::Commands,
     data::Data,
+    diagnostics::Diagnostics,
     disk::Disk,
     ownership::Ownership,
     peers::Peers,
     site::{Plan, Versions},
 };
 pub(crate) use self::{
+    commands::Giver,
     data::Unwritten,
+    diagnostics::{EventSearch, NoteSearch, Paging},
     ownership::NotCurrent,
     restart::Restart,
     site::{Opening, Unapplied},
 };
+use crate::log::Log;
 
 /// The longest that each step of a clean stop may take.
 const LEAVING_STEP: Duration = Duration::from_secs(4);
@@ -61,10 +68,20 @@ const LAST_WORDS: Duration = Duration::from_millis(20);
 pub(crate) enum Ending {
     /// The site no longer has it.
     Removed,
-    /// What has changed takes effect only at a start.
-    Restart,
+    /// It must start again, for this reason.
+    Restart(&'static str),
     /// It cannot take part in the site, for this reason.
     Unwanted(String),
+}
+
+/// What a node is started with.
+pub(crate) struct Start {
+    pub(crate) folder: DataFolder,
+    pub(crate) opening: Opening,
+    /// What the last run said, if it has started this one.
+    pub(crate) restart: Option<Restart>,
+    pub(crate) telemetry: Telemetry,
+    pub(crate) log: Arc<Log>,
 }
 
 pub(crate) struct Node {
@@ -80,18 +97,18 @@ pub(crate) struct Node {
     bus: Bus,
     peers: Peers,
     supervisor: Supervisor,
+    pub(crate) telemetry: Telemetry,
+    diagnostics: Diagnostics,
     /// The API has runtimes of its own, on which neither zenoh nor actors may be started.
     runtime: Handle,
     ending: watch::Sender<Option<Ending>>,
 }
 
 impl Node {
-    /// Starts a node, which runs until the child is dropped. `disk_fault` is why the last run ended, if it was that.
-    pub(crate) async fn start(
-        folder: DataFolder,
-        opening: Opening,
-        disk_fault: Option<String>,
-    ) -> Result<(Arc<Self>, Child)> {
+    /// Starts a node, which runs until the child is dropped.
+    pub(crate) async fn start(Start { folder, opening, restart, telemetry, log }: Start) -> Result<(Arc<Self>, Child)> {
+        telemetry.configure(&opening.site.name, &opening.here().name, &opening.site.telemetry);
+        let (reason, disk_fault) = restart.map_or((None, None), |restart| (Some(restart.reason), restart.disk_fault));
         let run = StreamId(fastrand::u64(..));
         let (disk, store, journal) = Disk::open(folder, &opening, run, disk_fault)?;
         let (plan, versions) = opening.finish();
@@ -99,6 +116,7 @@ impl Node {
         let arbiter =
             Arbiter::new(here.key(), run, !here.is_witness && disk.fault.is_none(), plan.setup(), clock::uptime());
         let (peers, jobs) = Peers::new();
+        let (diagnostics, notes) = Diagnostics::new(&disk.folder, &plan.site, log);
         let node = Arc::new(Self {
             name: here.name.clone(),
             key: here.key(),
@@ -111,6 +129,8 @@ impl Node {
             bus: Bus::default(),
             peers,
             supervisor: Supervisor::start(),
+            telemetry,
+            diagnostics,
             runtime: Handle::current(),
             ending: watch::Sender::new(None),
             plan: watch::Sender::new(Arc::new(plan)),
@@ -125,9 +145,10 @@ impl Node {
         node.clock.follow(&plan.site);
         node.connect(&plan).await?;
         vital::spawn("disk", &node, move |node| node.write_to_disk(&*store))?;
-        vital::spawn("watchdog", &node, |node| node.watch_disk())?;
+        vital::spawn("disk-watchdog", &node, |node| node.watch_disk())?;
         vital::spawn("heartbeat", &node, Node::beat)?;
         vital::spawn("peers", &node, move |node| node.talk_to_peers(&jobs))?;
+        node.start_diagnostics(notes, reason)?;
         node.start_actors(&plan).await;
         let stewarded = node.clone();
         let steward = node.supervisor.keep_running("steward", move || steward::run(stewarded.clone())).await;
@@ -146,7 +167,7 @@ impl Node {
     }
 
     /// Hands every duty over, and stores all that there is. The process may then end.
-    pub(crate) async fn leave(&self) {
+    pub(crate) async fn leave(self: &Arc<Self>) {
         tracing::info!("stopping");
         self.arbitrate(Arbiter::leave);
         let handed_over = self.view_when(|view| view.duties.keys().all(|&duty| !view.owns(duty)));
@@ -159,6 +180,7 @@ impl Node {
         self.arbitrate(Arbiter::depart);
         tokio::time::sleep(LAST_WORDS).await;
         tracing::info!("stopped");
+        self.stop_diagnostics().await;
     }
 
     fn is_stopping(&self) -> bool {

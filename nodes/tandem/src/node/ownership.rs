@@ -5,6 +5,7 @@ use std::{
     time::Duration,
 };
 
+use tandem_actor::Monitor;
 use tandem_cluster::{Arbiter, Presence, Term, View};
 use tandem_config::Tiebreak;
 use tandem_ports::Connection;
@@ -162,7 +163,9 @@ impl Node {
         let sent = uptime();
         let result = match self.plan().site.tiebreak {
             None => return,
-            Some(Tiebreak::Connect(address)) => Connection::open(&address.to_string(), PROBE_TIME).await.map(drop),
+            Some(Tiebreak::Connect(address)) => {
+                Connection::open(&address.to_string(), PROBE_TIME, &Monitor::default()).await.map(drop)
+            }
             Some(Tiebreak::Ping(address)) => {
                 let reply = timeout(PROBE_TIME, tandem_ports::ping(address, fastrand::u64(..).to_be_bytes()));
                 reply.await.unwrap_or_else(|_| Err(std::io::ErrorKind::TimedOut.into()))

@@ -23,10 +23,12 @@ use super::{
     Node,
     clock::uptime,
     commands::Forward,
-    site::{Edition, History, Version},
+    diagnostics::{Inquiry, Note},
+    duty::Counts,
+    site::{Edition, Version},
     vital::lock,
 };
-use crate::report::Alarm;
+use crate::report::{Alarm, Vitals};
 
 /// The version of every message on the bus.
 const FORMAT: u8 = 1;
@@ -62,7 +64,8 @@ pub(super) enum Message {
     Replica(Replica),
     Command(Forward),
     Outcome(Ticket, Outcome),
-    Report(Report),
+    Report(Report, Figures),
+    Note(Note),
 }
 
 /// How a node fares, for the others to show.
@@ -74,9 +77,16 @@ pub(super) struct Report {
     pub(super) alarms: Vec<Alarm>,
 }
 
+/// What goes with a report, but changes too often to be a reason for one.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Figures {
+    pub(super) vitals: Option<Vitals>,
+    pub(super) counts: BTreeMap<Key, Counts>,
+}
+
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) enum Request {
-    /// Give the site, if it is newer than this.
+    /// Give the site's history, if it is newer than this.
     Fetch(Version),
     /// Check that this could follow the version `base`, and keep it at hand.
     Offer {
@@ -87,9 +97,19 @@ pub(super) enum Request {
     /// The site is about to go on without this node.
     Retire(Version),
     Drain(bool),
+    Inquiry(Inquiry),
 }
 
-pub(super) type Answer = Result<Option<History>, String>;
+impl Request {
+    fn patience(&self) -> Duration {
+        if let Self::Inquiry(inquiry) = self { inquiry.patience() } else { QUESTION_TIME }
+    }
+}
+
+/// The bytes of an answer. Each request has its own type of them.
+pub(super) fn answer(result: Result<impl Serialize, String>) -> Vec<u8> {
+    envelope::seal(FORMAT, &result)
+}
 
 /// A message from a node, or else word that the journal has changed.
 type Job = Option<(Key, Message)>;
@@ -100,7 +120,7 @@ pub(super) struct Peers {
     questions: Arc<Semaphore>,
     /// Marked when this node's [`Report`] may have changed.
     pub(super) has_news: Notify,
-    reports: Mutex<BTreeMap<Key, Report>>,
+    reports: Mutex<BTreeMap<Key, (Report, Option<Vitals>)>>,
     last_unreadable: Mutex<Option<(Uptime, String)>>,
 }
 
@@ -127,12 +147,20 @@ impl Peers {
 
     /// The last that `node` reported.
     pub(super) fn report(&self, node: Key) -> Report {
-        lock(&self.reports).get(&node).cloned().unwrap_or_default()
+        lock(&self.reports).get(&node).map(|(report, _)| report.clone()).unwrap_or_default()
+    }
+
+    pub(super) fn link(&self, node: Key, duty: Key) -> Option<Link> {
+        lock(&self.reports).get(&node)?.0.links.get(&duty).cloned()
+    }
+
+    pub(super) fn vitals(&self, node: Key) -> Option<Vitals> {
+        lock(&self.reports).get(&node)?.1
     }
 
     /// Who was last known to be connected to `route` on any other node.
     pub(super) fn callers(&self, route: Key) -> Vec<SocketAddr> {
-        lock(&self.reports).values().filter_map(|report| report.callers.get(&route)).flatten().copied().collect()
+        lock(&self.reports).values().filter_map(|(report, _)| report.callers.get(&route)).flatten().copied().collect()
     }
 
     /// What was wrong with a recent message that could not be read.
@@ -189,26 +217,42 @@ impl Node {
         }
     }
 
-    pub(super) async fn ask(&self, node: Key, request: &Request) -> Answer {
+    pub(super) async fn ask<T: DeserializeOwned>(&self, node: Key, request: &Request) -> Result<T, String> {
         let plan = self.plan();
-        let answer = self.bus.ask(node, envelope::seal(FORMAT, request), plan.site.failover, QUESTION_TIME).await;
-        let answer = answer.and_then(|bytes| self.peers.open::<Answer>(&bytes));
+        let answer = self.bus.ask(node, envelope::seal(FORMAT, request), plan.site.failover, request.patience()).await;
+        let answer = answer.and_then(|bytes| self.peers.open::<Result<T, String>>(&bytes));
         let name = plan.name(node);
         answer
             .ok_or_else(|| format!("node {name} does not answer"))?
             .map_err(|why| format!("node {name} refuses: {why}"))
     }
 
+    /// Asks this node itself, as another would.
+    pub(super) async fn ask_self<T: DeserializeOwned>(self: &Arc<Self>, inquiry: Inquiry) -> Result<T, String> {
+        let (node, turn) = (self.clone(), self.peers.questions.clone().try_acquire_owned());
+        let turn = turn.map_err(|_| format!("node {} has too many questions to answer", self.name))?;
+        let bytes = self.runtime.spawn_blocking(move || {
+            let _turn = turn;
+            node.handle_inquiry(&inquiry)
+        });
+        let bytes = bytes.await;
+        bytes
+            .ok()
+            .and_then(|bytes| self.peers.open(&bytes))
+            .ok_or_else(|| format!("node {} has no answer", self.name))?
+    }
+
     pub(super) fn handle_query(self: &Arc<Self>, query: Query) {
         let (Ok(turn), node) = (self.peers.questions.clone().try_acquire_owned(), self.clone()) else { return };
         self.runtime.spawn_blocking(move || {
-            let answer: Answer = match node.peers.open(&query.payload()?.to_bytes())? {
-                Request::Fetch(known) => Ok(node.history_after(known)),
-                Request::Offer { from, base, edition } => node.stage(from, base, edition).map(|()| None),
-                Request::Retire(version) => node.retire(version).map(|()| None),
-                Request::Drain(is_drained) => node.set_drained(is_drained).map(|()| None),
+            let bytes = match node.peers.open(&query.payload()?.to_bytes())? {
+                Request::Fetch(known) => answer(Ok(node.history_after(known))),
+                Request::Offer { from, base, edition } => answer(node.stage(from, base, edition)),
+                Request::Retire(version) => answer(node.retire(version)),
+                Request::Drain(is_drained) => answer(node.set_drained(is_drained)),
+                Request::Inquiry(inquiry) => node.handle_inquiry(&inquiry),
             };
-            query.reply(query.key_expr(), envelope::seal(FORMAT, &answer)).wait().ok().map(|()| drop(turn))
+            query.reply(query.key_expr(), bytes).wait().ok().map(|()| drop(turn))
         });
     }
 
@@ -237,7 +281,13 @@ impl Node {
             }),
             Message::Command(forward) => drop(self.runtime.spawn(self.handle_forward(from, &forward))),
             Message::Outcome(ticket, outcome) => self.handle_outcome(ticket, outcome),
-            Message::Report(report) => drop(lock(&self.peers.reports).insert(from, report)),
+            Message::Report(report, Figures { vitals, counts }) => {
+                lock(&self.peers.reports).insert(from, (report, vitals));
+                for slot in &self.plan().slots {
+                    counts.get(&slot.key).inspect(|counts| slot.merge_counts(counts));
+                }
+            }
+            Message::Note(note) => self.note(note),
         }
     }
 }

@@ -13,6 +13,7 @@ const VARIABLE: &str = "TANDEM_RESTART";
 pub(crate) struct Restart {
     pub(crate) node: String,
     pub(crate) folder: PathBuf,
+    pub(crate) reason: String,
     /// Why the next run can hold no data.
     pub(crate) disk_fault: Option<String>,
 }
@@ -25,8 +26,9 @@ impl Restart {
 }
 
 impl Node {
-    pub(crate) fn restart(&self, disk_fault: Option<String>) -> ! {
-        let restart = Restart { node: self.name.clone(), folder: self.disk.folder.path().into(), disk_fault };
+    pub(crate) fn restart(&self, reason: &str, disk_fault: Option<String>) -> ! {
+        let (node, folder) = (self.name.clone(), self.disk.folder.path().into());
+        let restart = Restart { node, folder, reason: reason.into(), disk_fault };
         let message = serde_json::to_string(&restart).unwrap_or_default();
         let program =
             env::current_exe().ok().filter(|program| program.exists()).unwrap_or_else(|| "/proc/self/exe".into());

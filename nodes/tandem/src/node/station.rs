@@ -38,13 +38,15 @@ impl Station for JournalStation {
     }
 
     fn mark_sent(&mut self, count: usize) {
-        self.hold.node.sound(self.hold.node.read(|journal| self.reader.mark_sent(journal, count)));
+        let node = &self.hold.node;
+        node.sound(node.read(|journal| self.reader.mark_sent(journal, count, node.clock.stamp())));
     }
 
     fn confirm(&mut self, count: usize) {
         // That a master has an event is a fact, whoever owns the route by now.
         let node = &self.hold.node;
-        node.update(|journal| self.reader.confirm(journal, count, node.clock.stamp()));
+        let deliveries = node.update(|journal| self.reader.confirm(journal, count, node.clock.stamp()));
+        node.note_deliveries(&self.hold.slot, &deliveries);
     }
 
     fn rewind(&mut self) {

@@ -2,12 +2,13 @@
 
 use std::{collections::BTreeMap, sync::atomic::Ordering};
 
-use tandem_actor::Link;
+use tandem_actor::{Counter, Link};
 use tandem_cluster::{Presence, View};
 use tandem_config::TimeSource;
+use tandem_points::{Kind, Lanes};
 
 use super::{Node, site::Plan};
-use crate::report::{BufferStatus, LinkStatus, NodeStatus, Status, TimeStatus, utc};
+use crate::report::{BufferStatus, LinkStatus, NodeStatus, Status, TimeStatus};
 
 impl Node {
     pub(crate) fn status(&self) -> Status {
@@ -16,7 +17,7 @@ impl Node {
             .slots
             .iter()
             .map(|slot| (slot.name.clone(), view.duty(slot.key).owner.map(|owner| plan.name(owner).into())));
-        let restarted = self.supervisor.health().into_iter().filter(|actor| actor.restarts > 0);
+        let restarted = self.supervisor.health().into_iter().filter(|actor| actor.is_lasting && actor.restarts > 0);
         Status {
             site: plan.site.name.clone(),
             site_version: plan.version.number,
@@ -47,30 +48,47 @@ impl Node {
             ready,
             witness: node.is_witness,
             drained: presence == Some(Presence::Drained),
+            api: node.api.to_string(),
+            vitals: match presence {
+                Some(_) if node.key() == self.key => self.diagnostics.vitals(),
+                Some(_) => self.peers.vitals(node.key()),
+                None => None,
+            },
         }
     }
 
     fn links(&self, plan: &Plan, view: &View) -> BTreeMap<String, LinkStatus> {
-        let theirs: BTreeMap<_, _> =
-            view.peers.iter().map(|peer| (peer.node, self.peers.report(peer.node).links)).collect();
-        let links = plan.slots.iter().map(|slot| {
-            let link = |owner| theirs.get(&owner).map_or_else(|| slot.link(), |links| links.get(&slot.key).cloned());
+        let links = plan.ports().zip(plan.candidates()).map(|((slot, port, protocol), (_, candidates))| {
+            let link = |owner| if owner == self.key { slot.link() } else { self.peers.link(owner, slot.key) };
             let reason = match view.duty(slot.key).owner.map(link) {
                 Some(Some(Link::Up)) => None,
                 Some(Some(Link::Down(reason) | Link::Failed(reason))) => Some(reason),
                 Some(None) => Some("it has not been tried yet".into()),
                 None => Some("no node runs it".into()),
             };
-            (slot.name.clone(), LinkStatus { up: reason.is_none(), reason })
+            let status = LinkStatus {
+                up: reason.is_none(),
+                reason,
+                port: port.into(),
+                protocol: protocol.name.into(),
+                nodes: candidates.into_iter().map(|node| plan.name(node).into()).collect(),
+                counters: Counter::ALL.iter().map(|counter| counter.name().into()).zip(slot.monitor.counts()).collect(),
+            };
+            (slot.name.clone(), status)
         });
         links.collect()
     }
 
     fn buffers(&self, plan: &Plan) -> BTreeMap<String, BufferStatus> {
         let buffers = plan.routes().zip(&plan.site.routes).map(|((slot, id), route)| {
-            let stats = self.read(|journal| journal.stats(id));
+            let (stats, kinds, oldest) = self.read(|journal| {
+                let kinds = Kind::ALL.map(|kind| (kind.name().into(), journal.waiting(id, Lanes::of_kind(kind))));
+                (journal.stats(id), kinds, journal.oldest_waiting(id))
+            });
             let status = BufferStatus {
                 waiting: stats.waiting,
+                kinds: kinds.into_iter().filter(|&(_, count)| count > 0).collect(),
+                oldest_seconds: self.sound(oldest).map(|born| self.clock.since(born).as_secs_f64()),
                 capacity: route.buffer,
                 lost: stats.lost,
                 overflow: stats.has_overflowed,
@@ -87,7 +105,7 @@ impl Node {
             TimeSource::Route(name) => format!("route.{name}"),
         };
         TimeStatus {
-            now: utc(self.time()),
+            now: self.time().into(),
             source,
             set: self.is_time_fresh(),
             refused: self.clock.refusals.load(Ordering::Relaxed),

@@ -1,28 +1,16 @@
 //! Carries out what the arbiter decides: cold starts, handovers, and all that follows a takeover.
 
-use std::{
-    collections::BTreeSet,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use tandem_cluster::View;
 use tandem_journal::Journal;
 use tandem_points::{Key, Quality, Reading};
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
-use super::{
-    Node,
-    actors::WIND_DOWN,
-    duty::Work,
-    peers::{Message, Report},
-};
-use crate::report::Alarm;
+use super::{Node, actors::WIND_DOWN, diagnostics::Takeovers};
 
 const ROUND: Duration = Duration::from_millis(250);
-/// How often a report is repeated, in case it was lost.
-const REPORT_PERIOD: Duration = Duration::from_secs(1);
 
 pub(super) async fn run(node: Arc<Node>) {
     // These may wait for the disk, so each is a task of its own. They end with the steward.
@@ -30,7 +18,9 @@ pub(super) async fn run(node: Arc<Node>) {
     let [timed, versioned] = [(); 2].map(|()| node.clone());
     slow.spawn(async move { timed.keep_time().await });
     slow.spawn(async move { versioned.follow_versions().await });
-    let upkeep = async { tokio::join!(node.report(), node.bus.renew_stuck_sessions(), slow.join_all()) };
+    let upkeep = async {
+        tokio::join!(node.report(), node.publish_system_data(), node.bus.renew_stuck_sessions(), slow.join_all())
+    };
     tokio::join!(node.start_cold(), node.hand_over_all(), node.follow_view(), upkeep);
 }
 
@@ -76,9 +66,10 @@ impl Node {
 
     async fn follow_view(&self) {
         let mut views = self.ownership.view.subscribe();
-        let mut last = views.borrow().clone();
+        let (mut last, mut takeovers) = (views.borrow().clone(), Takeovers::default());
         loop {
             let view = views.borrow_and_update().clone();
+            takeovers.follow(self, &view);
             // What may be committed depends on who is there.
             self.update(|_| Ok(()));
             self.dispatch();
@@ -87,7 +78,10 @@ impl Node {
                 self.peers.has_news.notify_one();
             }
             if view.standing.does_chores && view.duties.values().any(|duty| duty.is_orphan) {
-                self.doubt_points(|device| view.duty(device).is_orphan, Quality::COMM_LOST);
+                self.doubt_points(
+                    |device| device.is_some_and(|device| view.duty(device).is_orphan),
+                    Quality::COMM_LOST,
+                );
             }
             last = view;
             timeout(ROUND, views.changed()).await.ok();
@@ -109,52 +103,18 @@ impl Node {
         }
     }
 
-    /// Keeps the arbiter, the other nodes and the log told of how this node fares.
-    async fn report(&self) {
-        let (mut last, mut last_sent, mut last_alarms) = (None, Instant::now(), Vec::new());
-        loop {
-            let (plan, view) = (self.plan(), self.view());
-            let ports: Vec<_> = plan.slots.iter().map(|slot| (slot.key, slot.port())).collect();
-            self.arbitrate(|arbiter| ports.into_iter().for_each(|(duty, port)| arbiter.set_port(duty, port)));
-            let floating =
-                plan.slots.iter().filter(|slot| matches!(slot.work, Some(Work::Route { interface: Some(_), .. })));
-            let report = Report {
-                links: plan.slots.iter().filter_map(|slot| Some((slot.key, slot.link()?))).collect(),
-                callers: floating.map(|slot| (slot.key, slot.callers.borrow().clone())).collect(),
-                alarms: self.own_alarms(),
-            };
-            let hearers: Vec<_> =
-                view.peers.iter().filter(|peer| peer.presence.is_some()).map(|peer| peer.node).collect();
-            let news = Some((report.clone(), hearers.clone()));
-            if news != last || last_sent.elapsed() >= REPORT_PERIOD {
-                let message = Message::Report(report);
-                hearers.into_iter().for_each(|node| _ = self.tell(node, &message));
-                (last, last_sent) = (news, Instant::now());
-            }
-            let alarms = self.alarms();
-            log_changes(&last_alarms, &alarms);
-            last_alarms = alarms;
-            tokio::select! {
-                () = self.peers.has_news.notified() => {}
-                () = sleep(ROUND) => {}
-            }
-        }
-    }
-
-    /// Gives `reason` to each good point of the devices that nobody is reading.
-    pub(super) fn doubt_points(&self, is_unread: impl Fn(Key) -> bool, reason: Quality) {
+    /// Gives `reason` to each good point whose source nobody is reading. That is a device or, if not, system data.
+    pub(super) fn doubt_points(&self, is_unread: impl Fn(Option<Key>) -> bool, reason: Quality) {
         let (plan, time) = (self.plan(), self.time());
-        let are_unread: Vec<_> = plan.slots.iter().map(|slot| is_unread(slot.key)).collect();
-        let points = plan.site.points.iter().filter(|point| point.device.is_some_and(|device| are_unread[device]));
+        let are_unread: Vec<_> = plan.slots.iter().map(|slot| is_unread(Some(slot.key))).collect();
+        let points =
+            plan.site.points.iter().filter(|point| {
+                point.device.map_or(point.datum.is_some() && is_unread(None), |device| are_unread[device])
+            });
         let mut readings: Vec<_> = points.map(|point| Reading { point: point.id, value: Err(reason), time }).collect();
         self.update(|journal| {
             readings.retain(|reading| journal.latest(reading.point).quality.is_good());
             journal.publish(readings, self.clock.stamp())
         });
     }
-}
-
-fn log_changes(before: &[Alarm], now: &[Alarm]) {
-    now.iter().filter(|alarm| !before.contains(alarm)).for_each(|alarm| tracing::warn!("alarm: {}", alarm.message));
-    before.iter().filter(|alarm| !now.contains(alarm)).for_each(|alarm| tracing::info!("cleared: {}", alarm.message));
 }

@@ -18,7 +18,7 @@ fn is_willing(view: &View, node: Key) -> bool {
 }
 
 impl Plan {
-    fn find_node(&self, name: &str) -> Result<Key, String> {
+    pub(super) fn find_node(&self, name: &str) -> Result<Key, String> {
         self.site
             .find_node(name)
             .map(|id| self.site.nodes[id].key())
@@ -95,7 +95,7 @@ impl Node {
         if node == self.key {
             self.set_drained(is_drained)?;
         } else {
-            self.ask(node, &Request::Drain(is_drained)).await?;
+            self.ask::<()>(node, &Request::Drain(is_drained)).await?;
         }
         let kept = |view: &View| {
             plan.candidates().filter(|(slot, _)| view.duty(slot.key).owner == Some(node)).collect::<Vec<_>>()

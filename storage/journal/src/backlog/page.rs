@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use tandem_points::{Event, Key, Sample};
+use tandem_points::{Event, Key, Sample, SpanContext};
 
 use crate::{
     catalog::{Catalog, QueueId},
@@ -19,6 +19,7 @@ pub(crate) struct Entry {
     pub(crate) seq: Seq,
     pub(crate) stamp: Stamp,
     pub(crate) event: Event,
+    pub(crate) trace: Option<SpanContext>,
 }
 
 pub(super) type Entries = Arc<Vec<Entry>>;
@@ -62,12 +63,13 @@ impl Page {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct PackedPage {
     pub(crate) stream: StreamId,
-    events: Vec<(Seq, Stamp, Key, Sample)>,
+    events: Vec<(Seq, Stamp, Key, Sample, Option<SpanContext>)>,
 }
 
 impl PackedPage {
     pub(crate) fn new(catalog: &Catalog, stream: StreamId, entries: &[Entry]) -> Self {
-        let pack = |entry: &Entry| Some((entry.seq, entry.stamp, catalog.key(entry.event.point)?, entry.event.sample));
+        let pack =
+            |&Entry { seq, stamp, event, trace }| Some((seq, stamp, catalog.key(event.point)?, event.sample, trace));
         Self { stream, events: entries.iter().filter_map(pack).collect() }
     }
 
@@ -77,8 +79,8 @@ impl PackedPage {
 
     /// The events, less those of points that the site no longer has.
     pub(crate) fn entries(&self, catalog: &Catalog) -> impl Iterator<Item = Entry> {
-        self.events.iter().filter_map(|&(seq, stamp, key, sample)| {
-            Some(Entry { seq, stamp, event: Event { point: catalog.point(key)?, sample } })
+        self.events.iter().filter_map(|&(seq, stamp, key, sample, trace)| {
+            Some(Entry { seq, stamp, event: Event { point: catalog.point(key)?, sample }, trace })
         })
     }
 }

@@ -13,7 +13,7 @@ use crate::{
     backlog::PackedPage,
     image::{Block, Image, POINT_BYTES},
     ledger::Summary,
-    record::Batch,
+    record::{Batch, Record},
     store::{Place, Store, Writes},
 };
 
@@ -37,6 +37,7 @@ struct Checkpoint {
 pub(super) struct Disk {
     unwritten: Vec<Batch>,
     unwritten_weight: usize,
+    with_events: Vec<Batch>,
     /// Counts everything that was ever due to be written.
     arrivals: u64,
     /// What the writes now under way stand for.
@@ -54,6 +55,7 @@ impl Default for Disk {
         Self {
             unwritten: Vec::new(),
             unwritten_weight: 0,
+            with_events: Vec::new(),
             arrivals: 0,
             writing: nothing,
             synced: nothing,
@@ -66,9 +68,10 @@ impl Default for Disk {
 }
 
 impl Disk {
-    pub(super) fn log(&mut self, batch: Batch) {
+    pub(super) fn log(&mut self, batch: &Batch, records: &[Record]) {
         self.took(batch.weight());
-        self.unwritten.push(batch);
+        self.unwritten.push(batch.clone());
+        self.with_events.extend(records.iter().any(Record::is_event).then(|| batch.clone()));
     }
 
     fn took(&mut self, weight: usize) {
@@ -100,6 +103,7 @@ impl Disk {
             self.next_log_entry += 1;
         }
         self.unwritten_weight = 0;
+        writes.with_events = std::mem::take(&mut self.with_events);
         self.obsolete_log.by_ref().take(REMOVALS_PER_WRITE).for_each(|entry| writes.remove(Place::Log(entry)));
     }
 }
@@ -217,7 +221,7 @@ impl Journal {
                 if batch.first != self.ledger.head(batch.stream) {
                     return Err(Error::Missing("a batch of the log"));
                 }
-                self.ledger.extend(batch.stream, batch.stamp, &batch.records()?)?;
+                self.ledger.extend(&batch, &batch.records()?)?;
                 self.disk.since_checkpoint_bytes += batch.weight();
                 self.recent.push(batch);
             }

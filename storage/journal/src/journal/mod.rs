@@ -6,14 +6,16 @@ use std::{
     sync::Arc,
 };
 
-use tandem_points::{Event, Key, PointId, Reading, Sample};
+use tandem_points::{Event, Key, Lanes, PointId, Reading, Sample, SpanContext};
 
 use self::disk::Disk;
 use crate::{
     Result,
     catalog::{Catalog, PointSpec, RouteId},
+    cursor::Cursors,
     image::PointState,
     ledger::{Ledger, RouteStats},
+    listing::Listing,
     recent::Recent,
     record::{Batch, Heads, Record, Seq, Stamp, StreamId},
     store::Store,
@@ -42,6 +44,7 @@ pub struct Journal {
     uncommitted_weight: usize,
     /// Points with uncommitted updates, as they will be. New readings are compared with these.
     ahead: HashMap<PointId, PointState>,
+    traced_arrivals: Vec<(SpanContext, Stamp)>,
 }
 
 impl Journal {
@@ -55,6 +58,7 @@ impl Journal {
             uncommitted: VecDeque::new(),
             uncommitted_weight: 0,
             ahead: HashMap::new(),
+            traced_arrivals: Vec::new(),
         };
         journal.recover(&**store)?;
         Ok(journal)
@@ -102,6 +106,16 @@ impl Journal {
         self.ledger.stats(route)
     }
 
+    /// How many events of `lanes` wait for `route`.
+    pub fn waiting(&self, route: RouteId, lanes: Lanes) -> u64 {
+        self.ledger.backlog.waiting(route, lanes)
+    }
+
+    /// When the event that has waited longest for `route` entered the journal.
+    pub fn oldest_waiting(&self, route: RouteId) -> Result<Option<Stamp>> {
+        Ok(self.ledger.backlog.oldest(route, Lanes::ALL, &Cursors::default(), 1)?.pop().map(|due| due.entry.stamp))
+    }
+
     /// The most that a [`Reader`](crate::Reader) of `route` could give now: the events that wait,
     /// and the values that must be restated after them.
     pub fn due(&self, route: RouteId) -> usize {
@@ -120,6 +134,11 @@ impl Journal {
         std::mem::replace(&mut self.ledger.changes, go_on.then(Vec::new)).unwrap_or_default()
     }
 
+    /// The traces that have come from other nodes since the last call, and when each was written.
+    pub fn take_traced_arrivals(&mut self) -> Vec<(SpanContext, Stamp)> {
+        std::mem::take(&mut self.traced_arrivals)
+    }
+
     /// Whether sources and other nodes may add more. If not, they must wait.
     pub fn has_room(&self) -> bool {
         self.uncommitted_weight < MAX_WAITING_BYTES && self.disk_has_room()
@@ -132,8 +151,18 @@ impl Journal {
 
     /// Appends the changes that `readings` make.
     pub fn publish(&mut self, readings: impl IntoIterator<Item = Reading>, now: Stamp) -> Result<()> {
+        self.publish_traced(readings, now, |_| None)
+    }
+
+    /// Like [`Self::publish`]. If that makes events, `trace` may give a span, which is kept with them.
+    pub fn publish_traced(
+        &mut self,
+        readings: impl IntoIterator<Item = Reading>,
+        now: Stamp,
+        trace: impl FnOnce(Listing) -> Option<SpanContext>,
+    ) -> Result<()> {
         let stamp = self.next_stamp(now);
-        let mut records = Vec::new();
+        let (mut records, mut events) = (Vec::new(), Listing::default());
         for reading in readings {
             let Reading { point, .. } = reading;
             let Some(&PointSpec { key, rules, .. }) = self.ledger.catalog.spec(point) else { continue };
@@ -142,9 +171,12 @@ impl Journal {
                 state.merge(PointState::of_update(stamp.plus(records.len() as u64), change.sample, change.is_event));
                 self.ahead.insert(point, state);
                 records.push(Record::Update { point: key, sample: change.sample, is_event: change.is_event });
+                if change.is_event {
+                    events.push(point);
+                }
             }
         }
-        self.append(records, stamp)
+        self.append_traced(records, stamp, if events.count > 0 { trace(events) } else { None })
     }
 
     /// Appends the state that the next holder of `duty` starts from.
@@ -162,19 +194,24 @@ impl Journal {
     }
 
     pub(crate) fn append(&mut self, records: Vec<Record>, now: Stamp) -> Result<()> {
+        self.append_traced(records, now, None)
+    }
+
+    fn append_traced(&mut self, records: Vec<Record>, now: Stamp, trace: Option<SpanContext>) -> Result<()> {
         let mut records = records.into_iter().peekable();
         while records.peek().is_some() {
             let records: Vec<_> = records.by_ref().take(Batch::MAX_RECORDS).collect();
-            let batch = Batch::new(self.own, self.head(self.own), self.next_stamp(now), &records);
+            let mut batch = Batch::new(self.own, self.head(self.own), self.next_stamp(now), &records);
+            batch.trace = trace;
             self.ledger.stamp = batch.last_stamp();
             // Only updates are shown to masters. The rest is this node's own knowledge, and a
             // master that reconnects at once must not get again what it has just confirmed.
             for (step, record) in (0..).zip(&records).filter(|(_, record)| !matches!(record, Record::Update { .. })) {
-                self.ledger.apply(self.own, batch.first + step, batch.stamp.plus(step), record)?;
+                self.ledger.apply(&batch, step, record)?;
             }
             self.uncommitted_weight += batch.weight();
+            self.disk.log(&batch, &records);
             self.uncommitted.push_back((batch.clone(), records));
-            self.disk.log(batch.clone());
             self.recent.push(batch);
         }
         Ok(())
@@ -184,7 +221,7 @@ impl Journal {
     pub fn commit(&mut self, end: Seq) -> Result<()> {
         while let Some((batch, records)) = self.uncommitted.pop_front_if(|(batch, _)| batch.end() <= end) {
             self.uncommitted_weight -= batch.weight();
-            self.ledger.extend(self.own, batch.stamp, &records)?;
+            self.ledger.extend(&batch, &records)?;
             if self.uncommitted.is_empty() {
                 self.ahead = HashMap::new();
             }
@@ -253,8 +290,12 @@ impl Journal {
         }
         match batch.records() {
             Ok(records) if batch.first == head && batch.stream != self.own => {
-                self.ledger.extend(batch.stream, batch.stamp, &records)?;
-                self.disk.log(batch.clone());
+                self.ledger.extend(&batch, &records)?;
+                self.disk.log(&batch, &records);
+                // Many events are cut into several batches with one trace.
+                let last = head.checked_sub(1).and_then(|seq| self.recent.holding(batch.stream, seq));
+                let trace = batch.trace.filter(|_| last.is_none_or(|last| last.trace != batch.trace));
+                self.traced_arrivals.extend(trace.map(|trace| (trace, batch.stamp)));
                 self.recent.push(batch);
                 Ok(true)
             }

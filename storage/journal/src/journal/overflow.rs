@@ -42,6 +42,18 @@ impl Journal {
         Ok(())
     }
 
+    /// Drops events that have waited for `route` since `before`, as a full buffer would. Says how many.
+    ///
+    /// It drops only so many at once, so call it until it says none.
+    pub fn discard(&mut self, route: RouteId, before: Stamp, now: Stamp) -> Result<usize> {
+        let oldest = self.ledger.backlog.oldest(route, Lanes::ALL, &Cursors::default(), MAX_DROPPED_AT_ONCE)?;
+        let count = oldest.partition_point(|due| due.entry.stamp < before);
+        if count > 0 {
+            self.drop_oldest(route, Lanes::ALL, count, now)?;
+        }
+        Ok(count)
+    }
+
     fn drop_oldest(&mut self, route: RouteId, lanes: Lanes, count: usize, now: Stamp) -> Result<()> {
         let ledger = &self.ledger;
         let spec = ledger.catalog.route(route).expect("events wait only for the routes of the catalog");

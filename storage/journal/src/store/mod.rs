@@ -10,7 +10,10 @@ use std::io;
 use serde::{Serialize, de::DeserializeOwned};
 
 pub use self::{folder::DataFolder, memory::MemoryStore, sled::SledStore};
-use crate::{Result, envelope, record::Seq, record::StreamId};
+use crate::{
+    Result, envelope,
+    record::{Batch, Seq, StreamId},
+};
 
 /// The version of every stored record.
 const FORMAT: u8 = 1;
@@ -37,6 +40,8 @@ pub struct Writes {
     puts: Vec<(Vec<u8>, Vec<u8>)>,
     /// About how much the store holds afterwards, if this is a good time to give space back.
     pub(crate) leaves_bytes: Option<u64>,
+    /// The new batches that have events, for the archive.
+    pub(crate) with_events: Vec<Batch>,
 }
 
 impl Writes {

@@ -4,6 +4,7 @@ mod delivery;
 mod merging;
 mod model;
 mod retention;
+mod traces;
 
 use std::sync::Arc;
 
@@ -108,7 +109,7 @@ impl Node {
 
     fn send(&self, reader: &mut Reader, lanes: Lanes, limit: usize) -> Vec<(&'static str, u32)> {
         let events = reader.peek(&self.journal, lanes, limit).unwrap();
-        reader.mark_sent(&self.journal, events.len()).unwrap();
+        reader.mark_sent(&self.journal, events.len(), Stamp(0)).unwrap();
         let name = |event: Event| {
             let value = u32::try_from(event.sample.time.millis()).unwrap();
             assert_eq!(event.sample.value, f64::from(value), "an event keeps its time");

@@ -7,7 +7,7 @@ mod unsolicited;
 use std::time::Duration;
 
 use proptest::{collection::vec, prelude::*};
-use tandem_actor::{Moment, Outcome, fake::FakeStation};
+use tandem_actor::{Moment, Monitor, Outcome, fake::FakeStation};
 use tandem_config::dnp3::{Point, PointClass, Settings};
 use tandem_points::{Class, Kind, Lane, PointId, Sample, Timestamp};
 
@@ -57,7 +57,10 @@ impl Master {
     fn new(settings: Settings) -> Self {
         let map = Box::leak(Box::new(PointMap::new(&settings.points)));
         let now = Moment::at(Timestamp::from_millis(0x01_0203_0405));
-        Self { outstation: Outstation::new(Box::leak(Box::new(settings)), map, FakeStation::default()), now }
+        Self {
+            outstation: Outstation::new(Box::leak(Box::new(settings)), map, Monitor::default(), FakeStation::default()),
+            now,
+        }
     }
 
     /// A master that has cleared the restart indication.
@@ -72,7 +75,7 @@ impl Master {
     fn reconnect(&mut self) {
         let mut station = self.station().clone();
         tandem_actor::Station::rewind(&mut station);
-        self.outstation = Outstation::new(self.outstation.settings, self.outstation.map, station);
+        self.outstation = Outstation::new(self.outstation.settings, self.outstation.map, Monitor::default(), station);
     }
 
     fn station(&mut self) -> &mut FakeStation {

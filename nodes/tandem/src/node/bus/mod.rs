@@ -18,6 +18,7 @@ use std::{
 
 use anyhow::{Context, Result, anyhow};
 use tandem_actor::Child;
+use tandem_cluster::Uptime;
 use tandem_config::Site;
 use tandem_points::Key;
 use zenoh::{Session, sample::Sample};
@@ -66,6 +67,10 @@ impl Bus {
     /// Whether each link has brought a heartbeat from `node` in the last `time`.
     pub(super) fn links_heard_within(&self, node: Key, time: Duration) -> Vec<bool> {
         self.outlets(node).iter().map(|outlet| outlet.was_heard_within(time)).collect()
+    }
+
+    pub(super) fn last_heard(&self, node: Key) -> Option<Uptime> {
+        self.outlets(node).iter().filter_map(|outlet| outlet.last_heard()).max()
     }
 
     pub(super) fn note_heard(&self, node: Key, link: usize) {

@@ -71,8 +71,12 @@ impl Outlet {
         self.is_heard_there.load(Ordering::Relaxed)
     }
 
+    pub(super) fn last_heard(&self) -> Option<Uptime> {
+        *lock(&self.last_heard)
+    }
+
     pub(super) fn was_heard_within(&self, time: Duration) -> bool {
-        lock(&self.last_heard).is_some_and(|heard| uptime() < heard + time)
+        self.last_heard().is_some_and(|heard| uptime() < heard + time)
     }
 
     pub(super) fn send_heartbeat(&self, bytes: &[u8]) {

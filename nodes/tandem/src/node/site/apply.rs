@@ -129,13 +129,13 @@ impl Node {
         let offer = Request::Offer { from: self.key, base, edition: edition.clone() };
         let mut offers = Vec::new();
         for &node in present {
-            offers.push(self.ask(node, &offer));
+            offers.push(self.ask::<()>(node, &offer));
         }
         try_join_all(offers).await?;
         // It must be gone before the others stop their heartbeats, or it would take that for their death.
         if let Some(removed) = removed.filter(|removed| present.contains(removed)) {
             // If it has stored the version and only its answer is lost, there is no way back.
-            self.ask(removed, &Request::Retire(edition.version)).await.ok();
+            self.ask::<()>(removed, &Request::Retire(edition.version)).await.ok();
             let has_left = self.view_when(|view| {
                 view.peer(removed).is_none_or(|peer| peer.presence.is_none() && peer.scope.is_none())
             });

@@ -43,7 +43,7 @@ impl Node {
                 view.peers.iter().filter(|peer| peer.presence.is_none() || self.versions.of(peer.node) > Some(known));
             for node in may_know_more.map(|peer| peer.node).filter(|&node| asked.insert(node)) {
                 asking.push(async move {
-                    let history = self.ask(node, &Request::Fetch(known)).await.ok().flatten();
+                    let history = self.ask::<Option<History>>(node, &Request::Fetch(known)).await.ok().flatten();
                     sleep(if history.is_some() { Duration::ZERO } else { ASKING_PERIOD }).await;
                     (node, history)
                 });
@@ -92,7 +92,7 @@ impl Node {
             block_in_place(|| (is_new.then(|| catalog(&site)), Arc::new(Plan::new(site, version, here, &old.slots))));
         self.store(history);
         if (plan.here().api, plan.here().is_witness) != (old.here().api, old.here().is_witness) {
-            self.ending.send_replace(Some(Ending::Restart));
+            self.ending.send_replace(Some(Ending::Restart("a new version of the site changed its API or its role")));
             return;
         }
         Self::retire_actors(old.slots_ended_by(&plan).cloned().collect()).await;
@@ -106,6 +106,7 @@ impl Node {
             });
         });
         self.clock.follow(&plan.site);
+        self.telemetry.configure(&plan.site.name, &self.name, &plan.site.telemetry);
         self.start_actors(&plan).await;
         if let Err(error) = self.connect(&plan).await {
             tracing::error!("{error:#}");

@@ -110,7 +110,7 @@ pub(super) struct Versions {
     heard: watch::Sender<BTreeMap<Key, Version>>,
     /// Held during an apply, and during a switch.
     applying: tokio::sync::Mutex<()>,
-    switching: tokio::sync::Mutex<()>,
+    pub(super) switching: tokio::sync::Mutex<()>,
     has_unused_files: AtomicBool,
 }
 

@@ -1,14 +1,20 @@
 //! One version of the site, as one node runs it.
 
-use std::sync::Arc;
+use std::{
+    collections::HashMap,
+    sync::{Arc, OnceLock},
+};
 
 use tandem_cluster::Setup;
-use tandem_config::{NodeId, Site};
+use tandem_config::{NodeId, Site, system::Datum};
 use tandem_journal::{Catalog, PointSpec, RouteId, RouteSpec};
-use tandem_points::Key;
+use tandem_points::{Key, Kind, PointId};
 
 use super::Version;
-use crate::node::duty::{Slot, route_id};
+use crate::node::{
+    actors::Protocol,
+    duty::{Slot, route_id},
+};
 
 pub(crate) struct Plan {
     pub(crate) site: Site,
@@ -16,6 +22,9 @@ pub(crate) struct Plan {
     here: NodeId,
     /// The site's devices, then its routes.
     pub(in crate::node) slots: Vec<Arc<Slot>>,
+    /// The points that show system data.
+    pub(in crate::node) tied_points: Vec<(PointId, Kind, Datum)>,
+    points_by_key: OnceLock<HashMap<Key, PointId>>,
 }
 
 impl Plan {
@@ -24,7 +33,15 @@ impl Plan {
         let keep = |slot: Slot| {
             earlier.iter().find(|known| known.does_the_same_as(&slot)).cloned().unwrap_or_else(|| Arc::new(slot))
         };
-        Self { slots: Self::slots_of(&site, here).map(keep).collect(), site, version, here }
+        let tied_points = site.points.iter().filter_map(|point| Some((point.id, point.kind, point.datum?))).collect();
+        Self {
+            slots: Self::slots_of(&site, here).map(keep).collect(),
+            tied_points,
+            site,
+            version,
+            here,
+            points_by_key: OnceLock::new(),
+        }
     }
 
     pub(super) fn slots_of(site: &Site, here: NodeId) -> impl Iterator<Item = Slot> {
@@ -42,6 +59,18 @@ impl Plan {
 
     pub(in crate::node) fn slot(&self, duty: Key) -> Option<Arc<Slot>> {
         self.slots.iter().find(|slot| slot.key == duty).cloned()
+    }
+
+    /// It is made only for a search of the history.
+    pub(in crate::node) fn points_by_key(&self) -> &HashMap<Key, PointId> {
+        self.points_by_key.get_or_init(|| self.site.points.iter().map(|point| (point.key(), point.id)).collect())
+    }
+
+    /// Each duty, with the name of its port, and its protocol.
+    pub(in crate::node) fn ports(&self) -> impl Iterator<Item = (&Arc<Slot>, &str, Protocol)> {
+        let devices = self.site.devices.iter().map(|device| (&*device.port.name, Protocol::of_device(device)));
+        let routes = self.site.routes.iter().map(|route| (&*route.port.name, Protocol::of_route(route)));
+        self.slots.iter().zip(devices.chain(routes)).map(|(slot, (port, protocol))| (slot, port, protocol))
     }
 
     pub(in crate::node) fn routes(&self) -> impl Iterator<Item = (&Slot, RouteId)> {

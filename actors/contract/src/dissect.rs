@@ -1,0 +1,28 @@
+//! How a protocol's bytes are shown to people.
+
+/// The level of a protocol that a line is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Layer {
+    /// Frames, with their addresses and numbers.
+    Link,
+    /// The pieces of a message.
+    Transport,
+    /// A request or a response.
+    Application,
+    /// One point in that.
+    Object,
+}
+
+/// One line of a frame trace.
+pub type Line = (Layer, String);
+
+/// Puts one direction of one connection into words.
+pub trait Dissector: Send {
+    /// Describes whatever `bytes` complete. They may be anything, and may begin amid a frame.
+    fn describe(&mut self, bytes: &[u8]) -> Vec<Line>;
+}
+
+/// Such as `05 64 0a`.
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(" ")
+}

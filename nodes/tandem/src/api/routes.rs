@@ -1,0 +1,83 @@
+//! Every route of the API. The server and its OpenAPI description are both made from this list.
+
+use actix_web::{
+    http::StatusCode,
+    web::{self, ServiceConfig},
+};
+
+use super::{
+    ApiError, control, diagnostics,
+    openapi::{self, Operation, get, post},
+    past, points, site,
+};
+use crate::report::{
+    Actors, Applied, Done, EventPage, HistoryPage, PointPage, PointState, SiteFiles, Status, SystemItem, TraceLine,
+};
+
+pub(super) fn all() -> Vec<Operation> {
+    vec![
+        get("/healthz", site::health, "Whether the node is alive").gives::<site::Alive>(),
+        get("/readyz", site::readiness, "Whether the node could take over; if not, 503").gives::<site::Ready>(),
+        get("/metrics", diagnostics::metrics, "The node's metrics, for Prometheus").gives_file("text/plain"),
+        get("/api/v1/openapi.json", openapi::serve, "This description").gives::<serde_json::Value>(),
+        get("/api/v1/status", site::status, "The nodes, who owns each duty, and the alarms").gives::<Status>(),
+        get("/api/v1/points", points::list, "Current values").asks::<points::ListQuery>().gives::<PointPage>(),
+        post("/api/v1/points", points::set, "Update memory points; answered once that is committed")
+            .takes::<Vec<points::Update<'_>>>()
+            .gives::<points::Committed>(),
+        get("/api/v1/points/{name:.+}", points::get, "One point's current value").gives::<PointState>(),
+        get("/api/v1/watch", points::watch, "Each change as it is committed")
+            .asks::<points::WatchQuery>()
+            .streams::<points::WatchLine>(),
+        post("/api/v1/commands", points::command, "Command an output; answered once its device has accepted")
+            .takes::<points::Command>()
+            .gives::<points::Accepted>(),
+        get("/api/v1/events", past::events, "Past events").asks::<past::EventQuery>().gives::<EventPage>(),
+        get("/api/v1/events.csv", past::events_csv, "One page of past events, earliest first")
+            .asks::<past::EventQuery>()
+            .gives_file("text/csv"),
+        get("/api/v1/history", past::history, "Past alarms, commands, restarts, takeovers and orders")
+            .asks::<past::HistoryQuery>()
+            .gives::<HistoryPage>(),
+        get("/api/v1/actors", diagnostics::actors, "Each node's supervision tree").gives::<Actors>(),
+        get("/api/v1/system", diagnostics::system, "The data that points can be tied to").gives::<Vec<SystemItem>>(),
+        get("/api/v1/trace", diagnostics::trace, "The frames on a port, on any node, as they pass")
+            .asks::<diagnostics::TraceQuery>()
+            .streams::<TraceLine>(),
+        get("/api/v1/support", diagnostics::support, "A support bundle").gives_file("application/gzip"),
+        post("/api/v1/switchover", control::switch_over, "Move duties, or drain a node")
+            .takes::<control::Switchover>()
+            .gives::<control::Switched>(),
+        post("/api/v1/run-alone", control::run_alone, "Run without a majority, or without the tiebreak address")
+            .takes::<control::RunAlone>()
+            .gives::<Done>(),
+        post("/api/v1/time", control::set_time, "Set the site's time")
+            .takes::<control::Time>()
+            .gives::<control::Time>(),
+        post("/api/v1/restart", control::restart, "Restart a duty's actors, or a node")
+            .takes::<control::Restart>()
+            .gives::<Done>(),
+        post("/api/v1/clear-events", control::clear_events, "Drop the events that wait for a master")
+            .takes::<control::ClearEvents>()
+            .gives::<Done>(),
+        post("/api/v1/reset-counters", control::reset_counters, "Zero the counters of one link, or of all")
+            .takes::<control::ResetCounters>()
+            .gives::<Done>(),
+        get("/api/v1/site", site::fetch, "The files of the site").asks::<site::FetchQuery>().gives::<SiteFiles>(),
+        post("/api/v1/site", site::apply, "Switch every node to these files").takes::<site::Apply>().gives::<Applied>(),
+        get("/api/v1/backup", site::backup, "A backup").gives_file("application/octet-stream"),
+    ]
+}
+
+pub(super) fn configure(app: &mut ServiceConfig) {
+    let wrong_method =
+        async || ApiError::refused(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method").result();
+    let mut operations = all().into_iter().peekable();
+    while let Some(Operation { path, route, .. }) = operations.next() {
+        let mut resource = web::resource(path).route(route).default_service(web::to(wrong_method));
+        while let Some(other) = operations.next_if(|other| other.path == path) {
+            resource = resource.route(other.route);
+        }
+        app.service(resource);
+    }
+}

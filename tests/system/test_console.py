@@ -1,0 +1,131 @@
+"""The web console, in headless Chromium."""
+
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from rig import station
+from rig.wait import PATIENCE
+
+MARKUP = "<b>x</b>"
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--no-proxy-server"]
+
+expect.set_options(timeout=PATIENCE * 1000)
+
+
+@pytest.fixture
+def page():
+    """It may raise no error, and ask nothing of any host but a node."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+        page, faults = browser.new_page(viewport={"width": 1280, "height": 800}), []
+        page.on("pageerror", faults.append)
+        page.on("console", lambda line: "Content Security" in line.text and faults.append(line.text))
+        page.on("request", lambda request: request.url.startswith("http://127.") or faults.append(request.url))
+        yield page
+        browser.close()
+        assert faults == []
+
+
+def row(page, panel, text):
+    return page.get_by_role("region", name=panel, exact=True).get_by_role("row").filter(has_text=text).first
+
+
+def go(page, tab):
+    page.get_by_role("navigation").get_by_role("link", name=tab).click()
+
+
+def confirm(page, verb, outcome):
+    dialog = page.get_by_role("dialog")
+    dialog.get_by_role("button", name=verb).click()
+    expect(dialog.get_by_role("status")).to_contain_text(outcome)
+    dialog.get_by_role("button", name="Close").click()
+
+
+def test_an_operator_runs_the_site_through_a_takeover(new_site, keep, page):
+    site = new_site(station.POINTS + f"{MARKUP},analog-output,,,<i>,<img src=x>\n", plc={}, cluster={"failover": "1s"})
+    plc = station.start(site, keep)
+    a, b = site.nodes
+    page.goto(f"http://{b.api}/#points")
+    expect(row(page, "Points", "level").get_by_role("cell").nth(1)).to_have_text("0")
+    plc.set("holding", 0, 321)
+    expect(row(page, "Points", "level").get_by_role("cell").nth(1)).to_have_text("321")
+
+    page.get_by_role("link", name=MARKUP).click()
+    page.get_by_label("New value").fill("2.5")
+    page.get_by_role("button", name="Set").click()
+    expect(page.get_by_role("dialog")).to_contain_text(f"Command {MARKUP} to 2.5 <i>?")
+    confirm(page, "Operate", "Accepted")
+    expect(page.get_by_role("img", name="Trend").locator("path").first).to_have_attribute("d", re.compile("^M"))
+    for tab, panel in [("Points", "Points"), ("Events", "Sequence of events"), ("History", "History")]:
+        go(page, tab)
+        expect(row(page, panel, MARKUP)).to_contain_text("2.5")
+        assert page.locator("b, i, img").count() == 0
+
+    go(page, "Overview")
+    owner = row(page, "Duties", "device.plc").get_by_role("cell").nth(1)
+    expect(owner).to_have_text("a")
+    a.kill()
+    expect(owner).to_have_text("b")
+    expect(row(page, "Nodes", a.api)).to_contain_text("down")
+    expect(row(page, "Takeovers", "failover")).to_contain_text("from node a")
+    go(page, "Alarms")
+    expect(row(page, "Standing alarms", "node-down")).to_contain_text("node a is down")
+    go(page, "Masters")
+    expect(row(page, "Events waiting for each master", "route.grid")).to_contain_text("2 analog")
+    go(page, "Frames")
+    expect(row(page, "Frame trace", "registers 321 0")).to_be_attached()
+
+    page.goto(f"http://{b.api}/#points?point=run")
+    page.get_by_role("button", name="On run").click()
+    page.get_by_role("button", name="Cancel").click()
+    page.get_by_role("button", name="On run").click()
+    assert plc.writes == []
+    confirm(page, "Operate", "Accepted")
+    assert plc.writes == [("coil", 0, True)]
+    page.get_by_role("link", name="limit").click()
+    page.get_by_label("New value").fill("-1")
+    page.get_by_role("button", name="Set").click()
+    confirm(page, "Operate", "Not carried out")
+
+    a.start()
+    go(page, "Overview")
+    page.get_by_role("button", name="Switch over to a").click()
+    confirm(page, "Switch over", "Moved to node a")
+    expect(owner).to_have_text("a")
+
+
+def test_it_says_when_it_is_stale_and_then_sends_nothing(new_site, keep, page):
+    site = new_site(station.POINTS, plc={})
+    plc = station.start(site, keep)
+    a, b = site.nodes
+    page.goto(f"http://{b.api}/#points?point=run")
+    page.get_by_role("button", name="On run").click()
+    banner = page.locator("#banner")
+    b.freeze()
+    expect(banner).to_be_visible()
+    confirm(page, "Operate", "Nothing was sent")
+    b.thaw()
+    expect(banner).to_be_hidden()
+    b.kill()
+    expect(banner).to_contain_text("Node b does not answer")
+    banner.get_by_role("link", name="Open node a").click()
+    expect(page.get_by_role("button", name="On run")).to_be_visible()
+    assert a.api in page.url and plc.writes == []
+
+
+def test_a_hundred_thousand_points_are_paged_and_searched(new_site, page):
+    (a,) = (
+        new_site("name,kind\n" + "".join(f"bay{number},analog\n" for number in range(100_000)), nodes="a").start().nodes
+    )
+    a.set(bay76543=7)
+    page.goto(f"http://{a.api}/#points")
+    page.get_by_role("button", name="Next page").click()
+    expect(page.get_by_text("51\N{EN DASH}100 of 100,000")).to_be_visible()
+    page.get_by_label("Search names").fill("BAY7654")
+    expect(page.get_by_role("row")).to_have_count(12)
+    page.get_by_label("Search names").fill("")
+    page.get_by_label("Quality").select_option("good")
+    expect(page.get_by_role("row")).to_have_text([re.compile("Name"), re.compile("^bay765437good")])

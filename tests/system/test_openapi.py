@@ -1,0 +1,91 @@
+"""The OpenAPI description, against what a node really says."""
+
+import contextlib
+import json
+from urllib.parse import urlencode
+
+import jsonschema
+import openapi_spec_validator
+
+from rig import station
+from rig.wait import until
+
+
+def closed(schema):
+    """The same schema, but a field that it does not name is an error."""
+    if isinstance(schema, list):
+        return [closed(item) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    is_object = "properties" in schema and "$ref" not in schema
+    return ({"additionalProperties": False} if is_object else {}) | {key: closed(item) for key, item in schema.items()}
+
+
+def test_every_operation_takes_and_gives_what_is_described(new_site, keep):
+    site = new_site(station.POINTS, nodes="abw", plc={}, cluster={"time_source": "api"})
+    plc = station.start(site, keep)
+    a, b, w = site.nodes
+    description = a.get("openapi.json")
+    openapi_spec_validator.validate(description)
+    untried = {(method, path) for path, methods in description["paths"].items() for method in methods}
+
+    def check(instance, content):
+        schema = closed({"allOf": [content["schema"]], "components": description["components"]})
+        jsonschema.Draft202012Validator(schema).validate(instance)
+
+    def call(path, body=None, status=200, lines=0, **query):
+        method, path = "get" if body is None else "post", path if path.startswith("/") else f"/api/v1/{path}"
+        operation = description["paths"][path][method]
+        assert set(query) <= {parameter["name"] for parameter in operation["parameters"]}
+        if body is not None:
+            check(body, operation["requestBody"]["content"]["application/json"])
+        with contextlib.closing(a.connect()) as connection:
+            url = f"{path.replace('{name}', 'level')}?{urlencode(query)}"
+            connection.request(method.upper(), url, None if body is None else json.dumps(body))
+            response = connection.getresponse()
+            assert response.status == status, response.read()
+            media = response.headers.get_content_type()
+            content = operation["responses"]["200" if status == 200 else "default"]["content"][media]
+            for _ in range(lines):
+                plc.set("holding", 0, plc.cells["holding"][0] + 1)
+                check(json.loads(response.readline()), content)
+            answer = json.load(response) if media == "application/json" else None
+        if answer is not None:
+            check(answer, content)
+        if status == 200:
+            untried.discard((method, path))
+        return answer
+
+    call("points", [{"name": "breaker", "value": True, "time": "2020-01-01T00:00:00Z"}])
+    call("commands", {"name": "limit", "value": 3})
+    call("commands", {"name": "level", "value": 3}, status=400)
+    call("switchover", {"to": "b", "duties": ["device.plc"]})
+    call("switchover", {"resume": "b"})
+    call("restart", {"target": "route.grid"})
+    call("clear-events", {"route": "route.grid"})
+    call("reset-counters", {})
+    call("site", {"source": call("site", previous="false")["source"], "dry_run": True})
+    assert call("points", filter="l", quality="good", offset=1, limit=1)["points"][0]["name"] == "limit"
+    assert call("events", point="level", limit=5)["events"] and call("history", topic="command")["entries"]
+    call("watch", lines=2, filter="level")
+    call("trace", lines=5, port="field")
+    for path in [
+        "/healthz",
+        "/readyz",
+        "/metrics",
+        "openapi.json",
+        "status",
+        "points/{name}",
+        "events.csv",
+        "actors",
+        "system",
+        "support",
+        "backup",
+    ]:
+        call(path)
+    call("time", {"time": "2030-01-01T00:00:00Z"})
+    b.kill()
+    w.kill()
+    until(lambda: "no-majority" in a.alarms(), "a to be cut off")
+    call("run-alone", {"others_are_off": True})
+    assert untried == set()
