@@ -108,14 +108,23 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::with_cases(2000) })]
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..ProptestConfig::with_cases(2000)
+        })]
 
         #[test]
-        fn any_frame_reads_the_same_however_it_is_cut(pdu in vec(0_u8..17, 1..9), piece in 1_usize..9, is_request: bool) {
+        fn any_frame_reads_the_same_however_it_is_cut(
+            pdu in vec(0_u8..17, 1..9),
+            piece in 1_usize..9,
+            is_request: bool,
+        ) {
             let mut dissector = ModbusDissector::new(is_request);
             let whole = dissector.describe(&frame(&pdu));
             prop_assert!(whole.len() >= 2);
-            prop_assert_eq!(frame(&pdu).chunks(piece).flat_map(|bytes| dissector.describe(bytes)).collect::<Vec<_>>(), whole);
+            let cut: Vec<_> = frame(&pdu).chunks(piece).flat_map(|bytes| dissector.describe(bytes)).collect();
+            prop_assert_eq!(cut, whole);
         }
     }
 }

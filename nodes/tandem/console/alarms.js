@@ -12,7 +12,11 @@ export function alarmTable({ alarms, time }) {
       ["Since (UTC)", "", (alarm) => dateAndTime(alarm.since)],
       ["Alarm", "", (alarm) => span("fault", alarm.name)],
       ["Message", "wide", (alarm) => alarm.message],
-      ["For", "number", (alarm) => duration(Math.max(0, Math.floor((Date.parse(time.now) - Date.parse(alarm.since)) / 1000)))],
+      [
+        "For",
+        "number",
+        (alarm) => duration(Math.max(0, Math.floor((Date.parse(time.now) - Date.parse(alarm.since)) / 1000))),
+      ],
     ],
     alarms,
     "No alarm stands.",

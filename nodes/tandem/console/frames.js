@@ -104,6 +104,11 @@ function rows(line, layers) {
   return (arrow ? parts : [{ layer: "", text: `connection ${line.passage}` }]).map(({ layer, text }, place) => {
     const cells = [...source.map((cell) => (place === 0 ? cell : "")), layer];
     const words = html("td", { class: "wide" }, text);
-    return html("tr", { class: place === 0 && "first" }, ...cells.map((cell) => html("td", { class: "faint" }, cell)), words);
+    return html(
+      "tr",
+      { class: place === 0 && "first" },
+      ...cells.map((cell) => html("td", { class: "faint" }, cell)),
+      words,
+    );
   });
 }

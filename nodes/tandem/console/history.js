@@ -54,6 +54,14 @@ function rows(entries, isOfAnyTopic) {
     ["By", "", (entry) => entry.by],
     ["Trace", "faint code", (entry) => entry.trace],
   ];
-  const unused = [!isOfAnyTopic && "Topic", !entries.some(({ by }) => by) && "By", !entries.some(({ trace }) => trace) && "Trace"];
-  return table(columns.filter(([heading]) => !unused.includes(heading)), entries, "Nothing has been recorded.");
+  const unused = [
+    !isOfAnyTopic && "Topic",
+    !entries.some(({ by }) => by) && "By",
+    !entries.some(({ trace }) => trace) && "Trace",
+  ];
+  return table(
+    columns.filter(([heading]) => !unused.includes(heading)),
+    entries,
+    "Nothing has been recorded.",
+  );
 }

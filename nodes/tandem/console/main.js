@@ -54,7 +54,9 @@ function tab(name) {
 }
 
 function showFrame() {
-  const source = status ? `version ${status.site_version} · node ${status.node} · ${timeOfDay(status.time.now)} UTC` : "";
+  const source = status
+    ? `version ${status.site_version} · node ${status.node} · ${timeOfDay(status.time.now)} UTC`
+    : "";
   const tabs = html("nav", {}, ...[...PAGES.keys()].map(tab));
   patch(header, html("h1", {}, status?.site ?? "Tandem"), tabs, span("faint live", source));
   const age = Date.now() - fresh.since;
@@ -78,7 +80,9 @@ async function refresh() {
     status = latest;
     await open?.page.refresh(latest);
     const isInStep = latest.nodes[latest.node].ready;
-    fresh = isInStep ? { since, failure: "" } : { ...fresh, failure: `Node ${latest.node} is not in step with the site.` };
+    fresh = isInStep
+      ? { since, failure: "" }
+      : { ...fresh, failure: `Node ${latest.node} is not in step with the site.` };
   } catch (error) {
     const name = status ? `Node ${status.node}` : "The node";
     fresh.failure = error instanceof Refusal ? `${name} says: ${error.message}.` : `${name} does not answer.`;

@@ -17,12 +17,16 @@ export function masters() {
 /** @param {Buffer} buffer */
 function fill({ waiting, capacity }) {
   const words = `${Math.floor((100 * waiting) / capacity)}% of ${count(capacity)}`;
-  return [html("progress", { value: waiting, max: capacity }), span(waiting < NEARLY_FULL * capacity ? "faint" : "doubt", words)];
+  return [
+    html("progress", { value: waiting, max: capacity }),
+    span(waiting < NEARLY_FULL * capacity ? "faint" : "doubt", words),
+  ];
 }
 
 /** @param {Status} status */
 function backlogs(status) {
-  const kinds = (/** @type {Buffer} */ buffer) => Object.entries(buffer.kinds).map(([kind, n]) => `${count(n)} ${kind}`);
+  const kinds = (/** @type {Buffer} */ buffer) =>
+    Object.entries(buffer.kinds).map(([kind, n]) => `${count(n)} ${kind}`);
   const list = table(
     [
       ["Route", "", ([route]) => html("strong", {}, route)],

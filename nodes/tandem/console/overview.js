@@ -99,7 +99,11 @@ function duties(status) {
     "The site has no devices and no routes.",
   );
   const heirs = [...new Set(links.flatMap(([duty, link]) => heir(duty, link) ?? []))].sort();
-  return panel("Duties", heirs.map((to) => button(`Switch over to ${to}`, "all duties", () => move([], to))), list);
+  return panel(
+    "Duties",
+    heirs.map((to) => button(`Switch over to ${to}`, "all duties", () => move([], to))),
+    list,
+  );
 }
 
 /** @param {string[]} duties None means all. @param {string} to */

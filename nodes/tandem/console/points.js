@@ -19,7 +19,15 @@ export function points() {
     changed();
   };
   const search = searchBox("Search names", () => turn(0));
-  const qualities = select("Quality", [["", "Any quality"], ["bad", "Bad"], ["good", "Good"]], () => turn(0));
+  const qualities = select(
+    "Quality",
+    [
+      ["", "Any quality"],
+      ["bad", "Bad"],
+      ["good", "Good"],
+    ],
+    () => turn(0),
+  );
   const [list, pages, side] = [html("div"), html("div", { class: "bar" }), html("aside")];
   const element = html("div", { class: "beside" }, panel("Points", [search, qualities, pages], list), side);
 
@@ -38,8 +46,14 @@ export function points() {
     patch(
       pages,
       span("faint", `${count(Math.min(query.offset + 1, last))}–${count(last)} of ${count(page.total)}`),
-      Object.assign(button("Previous", "page", () => turn(offset - PAGE)), { disabled: query.offset === 0 }),
-      Object.assign(button("Next", "page", () => turn(offset + PAGE)), { disabled: page.next === null }),
+      Object.assign(
+        button("Previous", "page", () => turn(offset - PAGE)),
+        { disabled: query.offset === 0 },
+      ),
+      Object.assign(
+        button("Next", "page", () => turn(offset + PAGE)),
+        { disabled: page.next === null },
+      ),
     );
     patch(list, rows(page.points, name));
   }

@@ -20,7 +20,16 @@ export class Trend {
   /** Earliest first. @type {Step[]} */
   #steps = [];
   #loaded = { span: 0, when: 0 };
-  #span = select("Span", [["120", "2 minutes"], ["900", "15 minutes"], ["7200", "2 hours"], ["86400", "1 day"]], changed);
+  #span = select(
+    "Span",
+    [
+      ["120", "2 minutes"],
+      ["900", "15 minutes"],
+      ["7200", "2 hours"],
+      ["86400", "1 day"],
+    ],
+    changed,
+  );
   #chart = html("div");
   element = html("div", {}, html("div", { class: "bar ruled" }, html("h2", {}, "Trend"), this.#span), this.#chart);
 
@@ -38,12 +47,17 @@ export class Trend {
       this.#loaded = { span, when: now };
     } else if (Math.abs(now - this.#loaded.when) >= LIVE_MILLIS) {
       const from = Math.min(this.#loaded.when, now) - LIVE_MILLIS;
-      this.#steps = [...this.#steps.filter((step) => step.time < from), ...(await this.#since(from))].slice(-MAX_EVENTS);
+      this.#steps = [...this.#steps.filter((step) => step.time < from), ...(await this.#since(from))].slice(
+        -MAX_EVENTS,
+      );
       this.#loaded.when = now;
     }
     const current = steps(point).map((step) => ({ ...step, time: Math.max(step.time, this.#steps.at(-1)?.time ?? 0) }));
     const all = [...this.#steps, ...current];
-    const first = Math.max(0, all.findLastIndex((step) => step.time <= now - span));
+    const first = Math.max(
+      0,
+      all.findLastIndex((step) => step.time <= now - span),
+    );
     const isCut = this.#steps.length === MAX_EVENTS && all[0].time > now - span;
     patch(
       this.#chart,
@@ -81,9 +95,15 @@ function scale(values) {
 /** @param {Step[]} list @param {number} from @param {number} to @param {boolean} isState */
 function chart(list, from, to, isState) {
   /** @type {[number, string][]} */
-  const marks = isState ? [[0, "off"], [1, "on"]] : scale(list.map((step) => step.value));
+  const marks = isState
+    ? [
+        [0, "off"],
+        [1, "on"],
+      ]
+    : scale(list.map((step) => step.value));
   const [low, high] = [marks[0]?.[0] ?? 0, marks.at(-1)?.[0] ?? 1];
-  const x = (/** @type {number} */ time) => LEFT + (RIGHT - LEFT) * Math.min(Math.max((time - from) / (to - from), 0), 1);
+  const x = (/** @type {number} */ time) =>
+    LEFT + (RIGHT - LEFT) * Math.min(Math.max((time - from) / (to - from), 0), 1);
   const y = (/** @type {number} */ value) => BOTTOM - ((BOTTOM - TOP) * (value - low)) / (high - low || 1);
   const stair = (/** @type {Step} */ { time, value }, /** @type {number} */ place) =>
     `M${x(time)} ${y(list[place - 1]?.value ?? value)}V${y(value)}H${x(list[place + 1]?.time ?? to)}`;
@@ -98,5 +118,11 @@ function chart(list, from, to, isState) {
     svg("text", { x: LEFT - 8, y: y(value) + 4, "text-anchor": "end" }, label),
   ]);
   const lines = [svg("path", { d: path(true) }), svg("path", { class: "bad", d: path(false) })];
-  return svg("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": "Trend" }, ...times, ...grid, ...lines);
+  return svg(
+    "svg",
+    { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": "Trend" },
+    ...times,
+    ...grid,
+    ...lines,
+  );
 }

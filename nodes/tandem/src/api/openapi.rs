@@ -74,12 +74,14 @@ impl Operation {
     fn describe(&self, schemas: &mut SchemaGenerator) -> Value {
         let content = |media: &str, schema: Option<Schema>| json!({ media: { "schema": schema.unwrap_or_default() } });
         let failure = "Refused, and nothing was done; or 504, and it is not known whether something was.";
+        let done = content(self.answer.0, self.answer.1.map(|describe| describe(schemas)));
+        let failed = content(JSON, Some(schemas.subschema_for::<Failure>()));
         let mut operation = json!({
             "summary": self.summary,
             "parameters": self.parameters(schemas),
             "responses": {
-                "200": { "description": "Done.", "content": content(self.answer.0, self.answer.1.map(|of| of(schemas))) },
-                "default": { "description": failure, "content": content(JSON, Some(schemas.subschema_for::<Failure>())) },
+                "200": { "description": "Done.", "content": done },
+                "default": { "description": failure, "content": failed },
             },
         });
         if let Some(body) = self.body {
@@ -95,11 +97,15 @@ impl Operation {
         let fields = query["properties"].as_object().into_iter().flatten();
         let text = json!({ "type": "string" });
         fields
-            .map(|(name, schema)| json!({ "name": name, "in": "query", "required": is_required(name), "schema": schema }))
-            .chain(self.path.contains('{').then(|| json!({ "name": "name", "in": "path", "required": true, "schema": text })))
-            .chain(self.body.map(|_| json!({ "name": "traceparent", "in": "header", "schema": text })))
+            .map(|(name, schema)| parameter(name, "query", is_required(name), schema))
+            .chain(self.path.contains('{').then(|| parameter("name", "path", true, &text)))
+            .chain(self.body.map(|_| parameter("traceparent", "header", false, &text)))
             .collect()
     }
+}
+
+fn parameter(name: &str, place: &str, is_required: bool, schema: &Value) -> Value {
+    json!({ "name": name, "in": place, "required": is_required, "schema": schema })
 }
 
 pub(super) async fn serve() -> Json<Value> {
