@@ -24,7 +24,7 @@ from rig.site import DNP3, Node, Site
 from rig.wait import until
 
 FLOOD_POINTS, FLOOD_CLIENTS, BUFFER = 1000, 4, 100_000_000
-TELEMETRY_RUNS = 7
+TELEMETRY_RUNS = 15
 MASTERS = {"DNP3": Dnp3Master, "IEC 104": Iec104Master}
 
 

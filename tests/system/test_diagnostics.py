@@ -1,5 +1,6 @@
 """What an engineer can find out, and do, from the command line."""
 
+import contextlib
 import csv
 import io
 import json
@@ -150,6 +151,7 @@ def test_past_events_keep_to_their_room(new_site):
 def test_the_history_says_who_commanded_and_why_nodes_changed(plant, keep):
     site, _ = plant()
     a, b = site.nodes
+    time.sleep(2)  # Alarms of the whole site are noted only after a start.
     assert keep(Dnp3Master(site.hosts)).wait_until_started().operate(0, latch(True)) == "SUCCESS"
     assert a.operate("limit", -1)[0] == 400
     until(
@@ -160,6 +162,7 @@ def test_the_history_says_who_commanded_and_why_nodes_changed(plant, keep):
     until(lambda: b.history("takeover"), "the takeover")
     commands = [(e["subject"], e["value"], e["state"], e["by"].split()[0]) for e in b.history("command")]
     assert commands == [("run", 1, "accepted", "route.scada"), ("limit", -1, "refused", "api")]
+    assert [entry["state"] for entry in report(b, "history", "command", "--about", "n")] == ["accepted", "refused"]
     assert "run to 1" in b.cli("history", "command", "--about", "RUN").stdout
     down = next(alarm for alarm in report(b, "alarms") if alarm["name"] == "node-down")
     time.sleep(0.3)
@@ -185,6 +188,26 @@ def test_the_history_says_who_commanded_and_why_nodes_changed(plant, keep):
 
     until(lambda: comings_and_goings()[:2] == ["raised", "cleared"], "the alarm's history")
     until(lambda: (b.status()["nodes"]["a"]["vitals"] or {}).get("starts") == 3, "the count of starts")
+
+
+def test_an_order_is_recorded_if_its_giver_hangs_up_and_its_alarm_is_cleared_after_a_crash(plant):
+    site, plc = plant(plc={"timeout": "5s"})
+    a, b = site.nodes
+    plc.quirk = lambda table, address, values: values and 1.0
+    with contextlib.closing(a.connect()) as command, contextlib.closing(b.connect()) as order:
+        command.request("POST", "/api/v1/commands", json.dumps({"name": "limit", "value": 1}))
+        until(lambda: plc.writes, "a command that holds the handover up")
+        order.request("POST", "/api/v1/switchover", json.dumps({"drain": "a"}))
+        until(lambda: "drained" in b.alarms(), "the order to take effect")
+    until(lambda: [entry["state"] for entry in b.history("operator")] == ["done"], "the order in the history")
+    until(lambda: [entry["state"] for entry in b.history("command")] == ["accepted"], "the command in the history")
+    a.kill()
+    a.start()
+
+    def states():
+        return [entry["state"] for entry in b.history("alarm") if entry["subject"] == "drained"]
+
+    until(lambda: states() == ["raised", "cleared"], "the end of the alarm")
 
 
 def test_a_master_sees_the_health_of_the_pair(plant, keep):

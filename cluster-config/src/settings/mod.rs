@@ -111,7 +111,7 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
         top.each("route", |name, section| duties::read_route(name, section, &nodes, &mut ports, &mut listeners));
     let route_names: Vec<_> = routes.iter().map(|(name, _)| name.as_str()).collect();
     let cluster = top.table("cluster", |section| cluster::read(section, nodes.len(), &route_names));
-    let history_bytes = top.table("history", |section| section.optional("size", value::size("1MB", "1000GB")));
+    let history_bytes = top.table("history", |section| section.optional("size", value::size("1MB", "10GB")));
     Draft {
         name: name.unwrap_or_default(),
         telemetry: top.table("telemetry", telemetry::read).unwrap_or_default(),

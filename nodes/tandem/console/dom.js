@@ -91,3 +91,25 @@ export function table(columns, items, ifEmpty) {
 export function changed() {
   window.dispatchEvent(new Event("changed"));
 }
+
+/**
+ * Lets a slow search of the past run beside the refresh of current values. Its failure is the next call's.
+ * @template {unknown[]} A @param {(...terms: A) => Promise<void>} work @returns {(...terms: A) => void}
+ */
+export function inBackground(work) {
+  let isBusy = false;
+  /** @type {unknown} */
+  let failure = null;
+  return (...terms) => {
+    if (!isBusy) {
+      isBusy = true;
+      work(...terms)
+        .then(
+          () => (failure = null),
+          (error) => (failure = error),
+        )
+        .finally(() => (isBusy = false));
+    }
+    if (failure) throw failure;
+  };
+}

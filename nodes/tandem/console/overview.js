@@ -3,7 +3,7 @@
 /** @import { Link, Member, Page, Status } from "./api.js" */
 import { alarmTable } from "./alarms.js";
 import { confirm } from "./confirm.js";
-import { button, html, panel, patch, span, table } from "./dom.js";
+import { button, html, inBackground, panel, patch, span, table } from "./dom.js";
 import { count, duration, size } from "./format.js";
 import { historyPanel } from "./history.js";
 
@@ -11,12 +11,13 @@ import { historyPanel } from "./history.js";
 export function overview() {
   const now = html("div", { class: "stack" });
   const past = historyPanel("Takeovers", { topic: "takeover" }, 5);
+  const refreshPast = inBackground(past.refresh);
   return {
     element: html("div", { class: "stack" }, now, past.element),
     async refresh(status) {
       const alarms = status.alarms.length > 0 && panel("Alarms", [], alarmTable(status));
       patch(now, nodes(status), duties(status), alarms);
-      await past.refresh(status);
+      refreshPast(status);
     },
   };
 }

@@ -3,7 +3,7 @@
 /** @import { Page, Point, Status } from "./api.js" */
 import { get } from "./api.js";
 import { confirm } from "./confirm.js";
-import { button, changed, html, panel, patch, searchBox, select, span, table } from "./dom.js";
+import { button, changed, html, inBackground, panel, patch, searchBox, select, span, table } from "./dom.js";
 import { bareValue, count, dateAndTime, pointLink, quality, value } from "./format.js";
 import { Trend } from "./trend.js";
 
@@ -85,6 +85,7 @@ const ABOUT = [
 /** @param {string} name @returns {Page} */
 function detail(name) {
   const [facts, controls, trend] = [html("dl"), html("div"), new Trend(name)];
+  const refreshTrend = inBackground(trend.refresh.bind(trend));
   const events = html("a", { href: `#events?${new URLSearchParams({ filter: name })}` }, "Events");
   return {
     element: panel(name, [events, html("a", { href: "#points" }, "Close")], facts, controls, trend.element),
@@ -101,7 +102,7 @@ function detail(name) {
       const given = Object.entries(terms).filter(([, text]) => text);
       patch(facts, ...given.flatMap(([term, text]) => [html("dt", {}, term), html("dd", {}, text)]));
       patch(controls, point.kind.endsWith("output") && commandForm(point));
-      await trend.refresh(point, Date.parse(status.time.now));
+      refreshTrend(point, Date.parse(status.time.now));
     },
   };
 }

@@ -30,6 +30,8 @@ export class Trend {
     ],
     changed,
   );
+  /** The nodes that a search has missed. @type {Set<string>} */
+  #missing = new Set();
   #chart = html("div");
   element = html("div", {}, html("div", { class: "bar ruled" }, html("h2", {}, "Trend"), this.#span), this.#chart);
 
@@ -42,6 +44,7 @@ export class Trend {
   async refresh(point, now) {
     const span = Number(this.#span.value) * 1000;
     if (span !== this.#loaded.span) {
+      this.#missing.clear();
       const earlier = await this.#search({ to: new Date(now - span).toISOString(), limit: 1 });
       this.#steps = [...earlier, ...(await this.#since(now - span))].slice(-MAX_EVENTS);
       this.#loaded = { span, when: now };
@@ -63,6 +66,7 @@ export class Trend {
       this.#chart,
       all.length > 0 ? chart(all.slice(first), now - span, now, typeof point.value === "boolean") : null,
       all.length === 0 && html("p", { class: "faint" }, "It has never had a value."),
+      this.#missing.size > 0 && html("p", { class: "faint" }, `Not searched: node ${[...this.#missing].join(", ")}`),
       isCut && html("p", { class: "faint" }, `Only the latest ${count(MAX_EVENTS)} events are drawn.`),
     );
   }
@@ -76,6 +80,7 @@ export class Trend {
   async #search(query) {
     /** @type {EventPage} */
     const page = await get("events", { point: this.name, ...query });
+    page.missing.forEach((node) => this.#missing.add(node));
     return page.events.reverse().flatMap(steps);
   }
 }

@@ -64,14 +64,21 @@ impl Recording {
     }
 }
 
+fn random() -> NonZeroU64 {
+    NonZeroU64::MIN.saturating_add(getrandom::u64().expect("Linux has random numbers"))
+}
+
 impl Span {
     /// A span that is not recorded.
     pub const NONE: Self = Self(None);
 
     pub(crate) fn begin(telemetry: Telemetry, name: &str, parent: Option<SpanContext>) -> Self {
         let context = SpanContext {
-            trace: parent.map_or_else(|| fastrand::u128(1..).to_be_bytes(), |parent| parent.trace),
-            span: NonZeroU64::MIN.saturating_add(fastrand::u64(..)),
+            trace: parent.map_or_else(
+                || (u128::from(random().get()) << 64 | u128::from(random().get())).to_be_bytes(),
+                |parent| parent.trace,
+            ),
+            span: random(),
         };
         let anchor = (Instant::now(), host_time());
         let span = otlp::Span {

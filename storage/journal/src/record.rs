@@ -13,6 +13,16 @@ use crate::{envelope::EnvelopeError, progress::Advance};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct StreamId(pub u64);
 
+impl StreamId {
+    /// A name that no other run has. Two nodes with the same one would each take the other's duties for its own.
+    ///
+    /// # Panics
+    /// If the kernel gives no random numbers.
+    pub fn random() -> Self {
+        Self(getrandom::u64().expect("Linux has random numbers"))
+    }
+}
+
 /// A record's number in its stream, from 0 and without gaps.
 pub type Seq = u64;
 

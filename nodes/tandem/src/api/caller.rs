@@ -3,6 +3,7 @@
 use std::{
     convert::Infallible,
     future::{Ready, ready},
+    sync::Arc,
     time::Instant,
 };
 
@@ -34,16 +35,25 @@ impl FromRequest for Caller {
 }
 
 impl Caller {
-    /// Records an operator's `action`, and what it came to.
-    pub(super) fn record<T>(
-        &self,
-        node: &Node,
-        action: &str,
-        result: Result<T, ApiError>,
-        describe: impl FnOnce(&T) -> String,
-    ) -> Result<T, ApiError> {
-        let words = result.as_ref().map(describe).map_err(ToString::to_string);
-        node.note_order(&self.giver, action, self.began, words.as_deref().map_err(String::as_str));
-        result
+    /// Carries out an operator's `action`, and records what it came to, even if the caller hangs up.
+    ///
+    /// `work` gives its answer, and says in words what it has done.
+    pub(super) async fn order<T: Send + 'static, F>(
+        self,
+        node: &Arc<Node>,
+        action: &'static str,
+        work: impl FnOnce(Arc<Node>) -> F,
+    ) -> Result<T, ApiError>
+    where
+        F: Future<Output = Result<(T, String), ApiError>> + Send + 'static,
+    {
+        let work = work(node.clone());
+        let recorded = move |node: Arc<Node>| async move {
+            let result = work.await;
+            let setback = result.as_ref().map(|(_, done)| &**done).map_err(ApiError::setback);
+            node.note_order(&self.giver, action, self.began, setback.as_ref().copied());
+            result.map(|(answer, _)| answer)
+        };
+        node.run_to_the_end(recorded).await
     }
 }

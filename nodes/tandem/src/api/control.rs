@@ -1,6 +1,6 @@
 //! The routes by which an operator steers the nodes. Each order goes into the history.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use actix_web::web::{Data, Json, Payload};
 use schemars::JsonSchema;
@@ -9,7 +9,7 @@ use tandem_config::TimeSource;
 
 use super::{ApiError, Caller, parse_json, points::timestamp, read_body};
 use crate::{
-    node::Node,
+    node::{Node, Setback},
     report::{Done, Utc},
 };
 
@@ -53,24 +53,26 @@ pub(super) async fn switch_over(
     }
     let (action, name) = match (drain, resume, to.is_none() && duties.is_empty()) {
         (None, None, _) => {
-            let moved = node.switch_over(to.as_deref(), &duties).await.map_err(ApiError::conflict);
-            let what = if duties.is_empty() { "all duties".into() } else { duties.join(", ") };
-            let to = caller.record(&node, "switchover", moved, |to| format!("{what} to node {to}"))?;
+            let work = |node: Arc<Node>| async move {
+                let to = node.switch_over(to.as_deref(), &duties).await?;
+                let what = if duties.is_empty() { "all duties".into() } else { duties.join(", ") };
+                Ok((to.clone(), format!("{what} to node {to}")))
+            };
+            let to = caller.order(&node, "switchover", work).await?;
             return Ok(Json(Switched { to: Some(to), kept: None, owners: node.status().owners }));
         }
         (Some(name), None, true) => ("drain", name),
         (None, Some(name), true) => ("resume", name),
         _ => return Err(ApiError::bad_request("`drain` and `resume` each stand alone")),
     };
-    let which = format!("node {name}");
-    let kept = node.run_to_the_end(move |node| async move { node.drain(&name, action == "drain").await }).await;
-    let kept = caller.record(&node, action, kept.map_err(ApiError::conflict), |_| which)?;
+    let work =
+        |node: Arc<Node>| async move { Ok((node.drain(&name, action == "drain").await?, format!("node {name}"))) };
+    let kept = caller.order(&node, action, work).await?;
     Ok(Json(Switched { to: None, kept: Some(kept), owners: node.status().owners }))
 }
 
-fn done(node: &Node, caller: &Caller, action: &str, result: Result<String, String>) -> Result<Json<Done>, ApiError> {
-    let done = caller.record(node, action, result.map_err(ApiError::conflict), String::clone)?;
-    Ok(Json(Done { node: node.name.clone(), done }))
+fn done(node: &Node, result: Result<String, Setback>) -> Result<(Json<Done>, String), ApiError> {
+    Ok(result.map(|done| (Json(Done { node: node.name.clone(), done: done.clone() }), done))?)
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -85,7 +87,7 @@ pub(super) async fn run_alone(node: Data<Node>, caller: Caller, payload: Payload
         return Err(ApiError::bad_request("make sure that the other nodes are off, or two will drive the devices"));
     }
     let words = |()| "the node runs alone, until it restarts or the others are back".into();
-    done(&node, &caller, "run-alone", node.run_alone().await.map(words))
+    caller.order(&node, "run-alone", |node| async move { done(&node, node.run_alone().await.map(words)) }).await
 }
 
 #[derive(Debug, Deserialize, Serialize, JsonSchema)]
@@ -97,10 +99,13 @@ pub(super) struct Time {
 pub(super) async fn set_time(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Time>, ApiError> {
     let Time { time } = parse_json(&read_body(payload).await?)?;
     node.when_current().await?;
-    let is_set = node.set_time(timestamp(time).map_err(ApiError::bad_request)?, &TimeSource::Api);
-    let refusal = || ApiError::conflict(format!("the site's `time_source` is {}, not api", node.status().time.source));
-    caller
-        .record(&node, "set-time", is_set.then_some(Json(Time { time })).ok_or_else(refusal), |_| format!("to {time}"))
+    let to = timestamp(time).map_err(ApiError::bad_request)?;
+    let work = |node: Arc<Node>| async move {
+        let refusal =
+            || ApiError::conflict(format!("the site's `time_source` is {}, not api", node.status().time.source));
+        node.set_time(to, &TimeSource::Api).then(|| (Json(Time { time }), format!("to {time}"))).ok_or_else(refusal)
+    };
+    caller.order(&node, "set-time", work).await
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -112,7 +117,7 @@ pub(super) struct Restart {
 
 pub(super) async fn restart(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Done>, ApiError> {
     let Restart { target } = parse_json(&read_body(payload).await?)?;
-    done(&node, &caller, "restart", node.order_restart(&target).await)
+    caller.order(&node, "restart", |node| async move { done(&node, node.order_restart(&target).await) }).await
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -124,7 +129,7 @@ pub(super) struct ClearEvents {
 
 pub(super) async fn clear_events(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Done>, ApiError> {
     let ClearEvents { route } = parse_json(&read_body(payload).await?)?;
-    done(&node, &caller, "clear-events", node.order_clearing(&route).await)
+    caller.order(&node, "clear-events", |node| async move { done(&node, node.order_clearing(&route).await) }).await
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -136,5 +141,5 @@ pub(super) struct ResetCounters {
 
 pub(super) async fn reset_counters(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Done>, ApiError> {
     let ResetCounters { duty } = parse_json(&read_body(payload).await?)?;
-    done(&node, &caller, "reset-counters", node.reset_counters(duty.as_deref()))
+    caller.order(&node, "reset-counters", |node| async move { done(&node, node.reset_counters(duty.as_deref())) }).await
 }

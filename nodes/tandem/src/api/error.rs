@@ -4,7 +4,7 @@ use actix_web::{HttpResponse, ResponseError, http::StatusCode};
 use tandem_actor::Refusal;
 
 use crate::{
-    node::{NotCurrent, Unapplied, Unwritten},
+    node::{NotCurrent, Setback, Unapplied, Unwritten},
     report::Failure,
 };
 
@@ -33,6 +33,11 @@ impl ApiError {
         Self { status: StatusCode::GATEWAY_TIMEOUT, message: message.to_string() }
     }
 
+    pub(super) fn setback(&self) -> Setback {
+        let kind = if self.status == StatusCode::GATEWAY_TIMEOUT { Setback::Unknown } else { Setback::Refused };
+        kind(self.message.clone())
+    }
+
     pub(super) fn result(self) -> Result<HttpResponse, Self> {
         Err(self)
     }
@@ -46,6 +51,15 @@ impl ResponseError for ApiError {
     fn error_response(&self) -> HttpResponse {
         let outcome = if self.status == StatusCode::GATEWAY_TIMEOUT { "unknown" } else { "refused" };
         HttpResponse::build(self.status).json(Failure { error: self.message.clone(), outcome: outcome.into() })
+    }
+}
+
+impl From<Setback> for ApiError {
+    fn from(setback: Setback) -> Self {
+        match setback {
+            Setback::Refused(reason) => Self::conflict(reason),
+            Setback::Unknown(reason) => Self::unknown_outcome(reason),
+        }
     }
 }
 

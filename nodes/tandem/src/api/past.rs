@@ -72,7 +72,11 @@ pub(super) async fn events_csv(node: Data<Node>, request: HttpRequest) -> Result
     let page = events(node, request).await?;
     let rows: Vec<u8> =
         PastEvent::CSV_HEADER.bytes().chain(page.events.iter().rev().flat_map(PastEvent::csv)).collect();
-    Ok(HttpResponse::Ok().content_type("text/csv; charset=utf-8").body(rows))
+    Ok(HttpResponse::Ok()
+        .content_type("text/csv; charset=utf-8")
+        .insert_header(("tandem-next", page.next.clone().unwrap_or_default()))
+        .insert_header(("tandem-missing", page.missing.join(", ")))
+        .body(rows))
 }
 
 pub(super) async fn history(node: Data<Node>, request: HttpRequest) -> Result<Json<HistoryPage>, ApiError> {

@@ -1,6 +1,6 @@
 //! The routes that are about the site as a whole.
 
-use std::convert::Infallible;
+use std::{convert::Infallible, sync::Arc};
 
 use actix_web::{
     HttpRequest, HttpResponse,
@@ -76,9 +76,12 @@ pub(super) struct Apply {
 
 pub(super) async fn apply(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Applied>, ApiError> {
     let Apply { source, dry_run } = parse_json(&read_body_up_to(MAX_SITE_BYTES, payload).await?)?;
-    let applied = node.run_to_the_end(move |node| async move { node.apply(&source, dry_run).await }).await;
-    let describe = |applied: &Applied| format!("version {}: {}", applied.version, applied.changes.join("; "));
-    Ok(Json(if dry_run { applied? } else { caller.record(&node, "apply", applied.map_err(Into::into), describe)? }))
+    let work = |node: Arc<Node>| async move {
+        let applied = node.apply(&source, dry_run).await?;
+        let words = format!("version {}: {}", applied.version, applied.changes.join("; "));
+        Ok((Json(applied), words))
+    };
+    if dry_run { Ok(node.run_to_the_end(work).await?.0) } else { caller.order(&node, "apply", work).await }
 }
 
 pub(super) async fn backup(node: Data<Node>) -> Result<HttpResponse, ApiError> {

@@ -95,7 +95,7 @@ pub(crate) fn restore(path: &Path, folder: &DataFolder, files: &Source) -> Resul
     let draft = tempfile::Builder::new().prefix("restoring-").tempdir_in(folder.path())?;
     let draft_folder = DataFolder::open(draft.path())?;
     let store: Arc<dyn Store> = Arc::new(draft_folder.journal()?);
-    let mut journal = Journal::open(&store, catalog(&site), StreamId(fastrand::u64(..)))?;
+    let mut journal = Journal::open(&store, catalog(&site), StreamId::random())?;
     reading.each_part(|part| {
         let is_last = part.completes().is_some();
         journal.receive_snapshot(part)?;

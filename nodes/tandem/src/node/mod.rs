@@ -53,6 +53,7 @@ pub(crate) use self::{
     data::Unwritten,
     diagnostics::{EventSearch, NoteSearch, Paging},
     ownership::NotCurrent,
+    peers::Setback,
     restart::Restart,
     site::{Opening, Unapplied},
 };
@@ -109,14 +110,14 @@ impl Node {
     pub(crate) async fn start(Start { folder, opening, restart, telemetry, log }: Start) -> Result<(Arc<Self>, Child)> {
         telemetry.configure(&opening.site.name, &opening.here().name, &opening.site.telemetry);
         let (reason, disk_fault) = restart.map_or((None, None), |restart| (Some(restart.reason), restart.disk_fault));
-        let run = StreamId(fastrand::u64(..));
+        let run = StreamId::random();
         let (disk, store, journal) = Disk::open(folder, &opening, run, disk_fault)?;
         let (plan, versions) = opening.finish();
         let here = plan.here();
         let arbiter =
             Arbiter::new(here.key(), run, !here.is_witness && disk.fault.is_none(), plan.setup(), clock::uptime());
         let (peers, jobs) = Peers::new();
-        let (diagnostics, notes) = Diagnostics::new(&disk.folder, &plan.site, log);
+        let (diagnostics, notes) = Diagnostics::new(&disk.folder, &plan.site, &here.name, log);
         let node = Arc::new(Self {
             name: here.name.clone(),
             key: here.key(),
@@ -151,7 +152,7 @@ impl Node {
         node.start_diagnostics(notes, reason)?;
         node.start_actors(&plan).await;
         let stewarded = node.clone();
-        let steward = node.supervisor.keep_running("steward", move || steward::run(stewarded.clone())).await;
+        let steward = node.supervisor.keep_running(steward::NAME, move || steward::run(stewarded.clone())).await;
         Ok((node, steward))
     }
 

@@ -11,7 +11,11 @@ use tandem_config::Tiebreak;
 use tandem_ports::Connection;
 use tokio::{sync::watch, time::timeout};
 
-use super::{Node, clock::uptime, vital::lock};
+use super::{
+    Node, Setback,
+    clock::{nanos, uptime},
+    vital::lock,
+};
 
 const PROBE_TIME: Duration = Duration::from_secs(1);
 
@@ -122,19 +126,21 @@ impl Node {
     }
 
     /// Runs without a majority, or without the tiebreak address, on an operator's word.
-    pub(crate) async fn run_alone(&self) -> Result<(), String> {
+    pub(crate) async fn run_alone(&self) -> Result<(), Setback> {
         const PATIENCE: Duration = Duration::from_secs(15);
         let standing = self.view().standing;
         if standing.presence == Presence::Voting {
-            return Err(NotCurrent::NoData.to_string());
+            return Err(NotCurrent::NoData.to_string().into());
         }
         if !standing.is_cut_off && !standing.is_forced {
-            return Err("this node is not cut off, so it needs no such order".into());
+            return Err(Setback::Refused("this node is not cut off, so it needs no such order".into()));
         }
         tracing::warn!("an operator has told this node to run alone");
         self.arbitrate(Arbiter::run_alone);
         let running = timeout(PATIENCE, self.view_when(|view| view.standing.is_warm)).await;
-        running.map(drop).map_err(|_| format!("the order stands, but this node is not running after {PATIENCE:?}"))
+        running
+            .map(drop)
+            .map_err(|_| Setback::Unknown(format!("the order stands, but this node is not running after {PATIENCE:?}")))
     }
 
     /// Keeps the arbiter's time, and sends its heartbeats.
@@ -167,7 +173,7 @@ impl Node {
                 Connection::open(&address.to_string(), PROBE_TIME, &Monitor::default()).await.map(drop)
             }
             Some(Tiebreak::Ping(address)) => {
-                let reply = timeout(PROBE_TIME, tandem_ports::ping(address, fastrand::u64(..).to_be_bytes()));
+                let reply = timeout(PROBE_TIME, tandem_ports::ping(address, nanos(sent).to_be_bytes()));
                 reply.await.unwrap_or_else(|_| Err(std::io::ErrorKind::TimedOut.into()))
             }
         };

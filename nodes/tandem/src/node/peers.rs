@@ -106,9 +106,31 @@ impl Request {
     }
 }
 
+/// Why an order has not come to its end.
+#[derive(Debug, Serialize, Deserialize, thiserror::Error)]
+pub(crate) enum Setback {
+    /// Nothing was done.
+    #[error("{0}")]
+    Refused(String),
+    /// Some or all of it may have been.
+    #[error("{0}")]
+    Unknown(String),
+}
+
+impl From<String> for Setback {
+    fn from(reason: String) -> Self {
+        Self::Refused(reason)
+    }
+}
+
 /// The bytes of an answer. Each request has its own type of them.
-pub(super) fn answer(result: Result<impl Serialize, String>) -> Vec<u8> {
-    envelope::seal(FORMAT, &result)
+pub(super) fn answer(result: Result<impl Serialize, impl Into<Setback>>) -> Vec<u8> {
+    envelope::seal(FORMAT, &result.map_err(Into::into))
+}
+
+/// The bytes of an answer that cannot be a refusal.
+pub(super) fn plain_answer(value: impl Serialize) -> Vec<u8> {
+    answer(Ok::<_, Setback>(value))
 }
 
 /// A message from a node, or else word that the journal has changed.
@@ -217,18 +239,19 @@ impl Node {
         }
     }
 
-    pub(super) async fn ask<T: DeserializeOwned>(&self, node: Key, request: &Request) -> Result<T, String> {
+    pub(super) async fn ask<T: DeserializeOwned>(&self, node: Key, request: &Request) -> Result<T, Setback> {
         let plan = self.plan();
         let answer = self.bus.ask(node, envelope::seal(FORMAT, request), plan.site.failover, request.patience()).await;
-        let answer = answer.and_then(|bytes| self.peers.open::<Result<T, String>>(&bytes));
+        let answer = answer.and_then(|bytes| self.peers.open::<Result<T, Setback>>(&bytes));
         let name = plan.name(node);
-        answer
-            .ok_or_else(|| format!("node {name} does not answer"))?
-            .map_err(|why| format!("node {name} refuses: {why}"))
+        match answer.ok_or_else(|| Setback::Unknown(format!("node {name} does not answer")))? {
+            Err(Setback::Refused(why)) => Err(format!("node {name} refuses: {why}").into()),
+            answer => answer,
+        }
     }
 
     /// Asks this node itself, as another would.
-    pub(super) async fn ask_self<T: DeserializeOwned>(self: &Arc<Self>, inquiry: Inquiry) -> Result<T, String> {
+    pub(super) async fn ask_self<T: DeserializeOwned>(self: &Arc<Self>, inquiry: Inquiry) -> Result<T, Setback> {
         let (node, turn) = (self.clone(), self.peers.questions.clone().try_acquire_owned());
         let turn = turn.map_err(|_| format!("node {} has too many questions to answer", self.name))?;
         let bytes = self.runtime.spawn_blocking(move || {
@@ -239,14 +262,14 @@ impl Node {
         bytes
             .ok()
             .and_then(|bytes| self.peers.open(&bytes))
-            .ok_or_else(|| format!("node {} has no answer", self.name))?
+            .ok_or_else(|| Setback::Unknown(format!("node {} has no answer", self.name)))?
     }
 
     pub(super) fn handle_query(self: &Arc<Self>, query: Query) {
         let (Ok(turn), node) = (self.peers.questions.clone().try_acquire_owned(), self.clone()) else { return };
         self.runtime.spawn_blocking(move || {
             let bytes = match node.peers.open(&query.payload()?.to_bytes())? {
-                Request::Fetch(known) => answer(Ok(node.history_after(known))),
+                Request::Fetch(known) => plain_answer(node.history_after(known)),
                 Request::Offer { from, base, edition } => answer(node.stage(from, base, edition)),
                 Request::Retire(version) => answer(node.retire(version)),
                 Request::Drain(is_drained) => answer(node.set_drained(is_drained)),

@@ -10,6 +10,7 @@ use tokio::time::timeout;
 
 use super::{Node, actors::WIND_DOWN, diagnostics::Takeovers};
 
+pub(super) const NAME: &str = "steward";
 const ROUND: Duration = Duration::from_millis(250);
 
 pub(super) async fn run(node: Arc<Node>) {

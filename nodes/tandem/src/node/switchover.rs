@@ -6,7 +6,7 @@ use tandem_cluster::{Presence, View};
 use tandem_points::Key;
 use tokio::time::timeout;
 
-use super::{Node, peers::Request, site::Plan};
+use super::{Node, Setback, peers::Request, site::Plan};
 
 const SWITCHOVER_TIME: Duration = Duration::from_secs(5);
 const WISH_PERIOD: Duration = Duration::from_millis(250);
@@ -28,7 +28,7 @@ impl Plan {
 
 impl Node {
     /// Moves the duties called `names`, or all that can move, to `to` or the least busy node. Gives that node's name.
-    pub(crate) async fn switch_over(&self, to: Option<&str>, names: &[String]) -> Result<String, String> {
+    pub(crate) async fn switch_over(&self, to: Option<&str>, names: &[String]) -> Result<String, Setback> {
         let (plan, view) = (self.plan(), self.view());
         let all: Vec<_> = plan.candidates().collect();
         let find = |name: &String| {
@@ -42,7 +42,7 @@ impl Node {
         let willing: Vec<_> =
             plan.site.nodes.iter().map(tandem_config::Node::key).filter(|&node| is_willing(&view, node)).collect();
         let to = match to {
-            _ if plan.site.nodes.len() == 1 => return Err("the site has only one node".into()),
+            _ if plan.site.nodes.len() == 1 => return Err(Setback::Refused("the site has only one node".into())),
             Some(name) => plan.find_node(name)?,
             None => {
                 let load = |node: Key| {
@@ -60,23 +60,23 @@ impl Node {
             }
         };
         if !willing.contains(&to) {
-            return Err(format!("node {} is down, drained, not in step or a witness", plan.name(to)));
+            return Err(format!("node {} is down, drained, not in step or a witness", plan.name(to)).into());
         }
         if names.is_empty() {
             duties.retain(|(_, candidates)| candidates.contains(&to));
         }
         if let Some((stuck, _)) = duties.iter().find(|(_, candidates)| !candidates.contains(&to)) {
-            return Err(format!("node {} is not among the `nodes` of {}", plan.name(to), stuck.name));
+            return Err(format!("node {} is not among the `nodes` of {}", plan.name(to), stuck.name).into());
         }
         let left = duties.iter().map(|(slot, _)| (slot.key, slot.name.as_str())).collect();
         self.move_duties(left, to).await.map(|()| plan.name(to).into())
     }
 
-    async fn move_duties(&self, mut left: Vec<(Key, &str)>, to: Key) -> Result<(), String> {
+    async fn move_duties(&self, mut left: Vec<(Key, &str)>, to: Key) -> Result<(), Setback> {
         let deadline = Instant::now() + SWITCHOVER_TIME;
         while let Some((_, name)) = left.first() {
             if Instant::now() >= deadline {
-                return Err(format!("{name} did not move within {SWITCHOVER_TIME:?}"));
+                return Err(Setback::Unknown(format!("{name} did not move within {SWITCHOVER_TIME:?}")));
             }
             self.arbitrate(|arbiter| left.iter().for_each(|&(duty, _)| arbiter.wish(duty, to)));
             let moved = self.view_when(|view| left.iter().any(|&(duty, _)| view.duty(duty).owner == Some(to)));
@@ -89,7 +89,7 @@ impl Node {
     }
 
     /// Drains the node called `name`, or ends that. Gives the duties that no other node could take.
-    pub(crate) async fn drain(&self, name: &str, is_drained: bool) -> Result<Vec<String>, String> {
+    pub(crate) async fn drain(&self, name: &str, is_drained: bool) -> Result<Vec<String>, Setback> {
         let plan = self.plan();
         let node = plan.find_node(name)?;
         if node == self.key {

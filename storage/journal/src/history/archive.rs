@@ -66,7 +66,7 @@ pub struct Search {
 struct Outline {
     earliest: Timestamp,
     latest: Timestamp,
-    /// A bit for each point, by two bytes of its key.
+    /// A bit for each point, by 17 bits of its key.
     points: Box<[u8]>,
     is_whole: bool,
 }
@@ -74,12 +74,12 @@ struct Outline {
 impl Outline {
     fn new() -> Self {
         let (earliest, latest) = (Timestamp::from_nanos(i64::MAX), Timestamp::from_nanos(i64::MIN));
-        Self { earliest, latest, points: vec![0; 1 << 11].into(), is_whole: true }
+        Self { earliest, latest, points: vec![0; 1 << 14].into(), is_whole: true }
     }
 
     fn bit(point: Key) -> (usize, u8) {
-        let [.., high, low] = point.bytes();
-        (usize::from(high) << 3 | usize::from(low >> 5), 1 << (low & 7))
+        let [.., top, high, low] = point.bytes();
+        (usize::from(u16::from_be_bytes([high, low]) >> 2), 1 << (top & 1 | (low & 3) << 1))
     }
 
     fn add(&mut self, point: Key, time: Timestamp) {
@@ -116,7 +116,12 @@ impl Archive {
     }
 
     /// Finds events of `points`, and says whether all that might have had some could be read.
-    pub fn search(&self, search: &Search, points: &HashMap<Key, PointId>) -> (BTreeMap<Position, PastEvent>, bool) {
+    pub fn search(
+        &self,
+        search: &Search,
+        points: &HashMap<Key, PointId>,
+        has_time: impl Fn() -> bool,
+    ) -> (BTreeMap<Position, PastEvent>, bool) {
         let mut outlines = self.outlines.lock().unwrap_or_else(PoisonError::into_inner);
         let (numbers, mut found, mut is_whole) = (self.scroll.numbers(), BTreeMap::new(), true);
         outlines.retain(|number, _| numbers.last().is_some_and(|oldest| number >= oldest));
@@ -125,6 +130,9 @@ impl Archive {
         for (place, &number) in numbers.iter().enumerate() {
             if outlines.get(&number).is_some_and(|known| known.is_whole && !known.may_have(&(from..=to), points)) {
                 continue;
+            }
+            if !has_time() {
+                return (found, false);
             }
             let outline = self.scan(number, |position @ Position(time, ..), event| {
                 let is_wanted = (from..=to).contains(&time) && search.before.is_none_or(|before| position < before);

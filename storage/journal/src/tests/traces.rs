@@ -74,7 +74,7 @@ fn the_archive_is_searched_by_point_and_time_a_page_at_a_time() {
         let points = HashMap::from([(Key::of_point(Kind::Analog, name), node.id(name))]);
         let times = Timestamp::from_millis(from)..=Timestamp::from_millis(to);
         let (mut search, mut times) = (Search { times, before: None, limit: 700 }, Vec::new());
-        while let (found, true) = archive.search(&search, &points)
+        while let (found, true) = archive.search(&search, &points, || true)
             && !found.is_empty()
         {
             search.before = found.keys().next().copied();
@@ -85,4 +85,6 @@ fn the_archive_is_searched_by_point_and_time_a_page_at_a_time() {
     assert!(pages("level", 2000, 9000).into_iter().eq((2000..=9000).rev()));
     assert_eq!(pages("spare", 0, 1001), [1001, 501, 1]);
     assert_eq!(pages("flow", 0, 10_000), []);
+    let all = Search { times: Timestamp::default()..=Timestamp::now(), before: None, limit: 1 };
+    assert!(!archive.search(&all, &HashMap::new(), || false).1, "a search that runs out of time says so");
 }

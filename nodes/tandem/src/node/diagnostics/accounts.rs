@@ -8,7 +8,7 @@ use tandem_telemetry::{Role, Span};
 
 use super::Note;
 use crate::{
-    node::{Giver, Node},
+    node::{Giver, Node, Setback},
     report::Topic,
 };
 
@@ -47,7 +47,7 @@ impl Node {
         let span = span.with("tandem.point", point).with("tandem.value", value).with("tandem.by", &*giver.name);
         let trace = span.context();
         tracing::info!(trace = trace.map(|trace| trace.trace_id()), "command: {point} to {value}, from {}", giver.name);
-        let note = self.new_note(Topic::Command, point, "given", "no outcome has been recorded");
+        let note = self.new_note(Topic::Command, point, "given", "");
         let note = Note { by: Some(giver.name), value: Some(value), trace, is_provisional: true, ..note };
         self.note(note.clone());
         Account { span, note }
@@ -74,8 +74,12 @@ impl Node {
     }
 
     /// Notes what an operator has asked for, and what came of it.
-    pub(crate) fn note_order(&self, giver: &Giver, action: &str, began: Instant, result: Result<&str, &str>) {
-        let (state, detail) = result.map_or_else(|why| ("refused", why), |done| ("done", done));
+    pub(crate) fn note_order(&self, giver: &Giver, action: &str, began: Instant, result: Result<&str, &Setback>) {
+        let (state, detail) = match result {
+            Ok(done) => ("done", done),
+            Err(Setback::Refused(why)) => ("refused", &**why),
+            Err(Setback::Unknown(why)) => ("unknown", &**why),
+        };
         let span = self.telemetry.span(action, giver.trace).as_role(Role::Server).began(began.elapsed());
         let span = span.with("tandem.by", &*giver.name).with_error(result.err());
         self.note(Note {

@@ -1,6 +1,10 @@
 //! When each alarm came and went.
 
-use super::logbook::{CLEARED, Note, RAISED};
+use std::{collections::BTreeSet, time::Duration};
+
+use tandem_journal::history::Scroll;
+
+use super::Note;
 use crate::{
     node::{Node, vital::lock},
     report::{Alarm, Topic},
@@ -9,6 +13,32 @@ use crate::{
 /// These come and go with every start, so they are noted only if they outlast one.
 const PART_OF_A_START: [&str; 3] = ["seeking", "no-majority", "catching-up"];
 const START_MILLIS: u64 = 1000;
+/// By then, the other nodes have told one that has started what it has missed.
+const RETELLING: Duration = Duration::from_secs(2);
+const RAISED: &str = "raised";
+const CLEARED: &str = "cleared";
+
+/// The names and messages of the alarms that stand according to the notes: this node's, and the whole site's.
+#[derive(Debug, Default)]
+pub(super) struct NotedAlarms([BTreeSet<(String, String)>; 2]);
+
+impl NotedAlarms {
+    pub(super) fn recall(scroll: &Scroll, node: &str) -> Self {
+        let mut noted = Self::default();
+        for number in scroll.numbers().into_iter().rev() {
+            scroll.read(number, |note| noted.take(&note, node));
+        }
+        noted
+    }
+
+    pub(super) fn take(&mut self, note: &Note, node: &str) {
+        if note.topic == Topic::Alarm && (note.is_shared || note.node == node) {
+            let (standing, alarm) =
+                (&mut self.0[usize::from(note.is_shared)], (note.subject.clone(), note.detail.clone()));
+            _ = if note.state == RAISED { standing.insert(alarm) } else { standing.remove(&alarm) };
+        }
+    }
+}
 
 impl Node {
     /// An alarm, with the time at which it was first seen.
@@ -27,7 +57,7 @@ impl Node {
         before.iter().filter(|alarm| lacks(&now, alarm)).for_each(|alarm| tracing::info!("cleared: {}", alarm.message));
         if !self.is_stopping() {
             self.note_changes(&now, false);
-            if self.view().standing.does_chores {
+            if self.view().standing.does_chores && self.diagnostics.started.elapsed() >= RETELLING {
                 self.note_changes(&now, true);
             }
         }
@@ -38,7 +68,7 @@ impl Node {
         let raiser = (!is_shared).then_some(&self.name);
         let standing = || alarms.iter().filter(|alarm| alarm.node.as_ref() == raiser);
         let name = |alarm: &Alarm| (alarm.name.clone(), alarm.message.clone());
-        let noted = lock(&self.diagnostics.logbook.noted_alarms)[usize::from(is_shared)].clone();
+        let noted = lock(&self.diagnostics.logbook.noted_alarms).0[usize::from(is_shared)].clone();
         for (name, message) in noted.difference(&standing().map(name).collect()) {
             self.note(Note { is_shared, ..self.new_note(Topic::Alarm, name, CLEARED, message) });
         }

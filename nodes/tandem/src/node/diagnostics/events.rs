@@ -1,6 +1,11 @@
 //! Past events. Each node archives those that pass through it, and a search joins what all have.
 
-use std::{borrow::Cow, collections::BTreeMap, sync::Arc};
+use std::{
+    borrow::Cow,
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use serde::{Deserialize, Serialize};
 use tandem_config::Point;
@@ -14,6 +19,9 @@ use crate::{
     node::Node,
     report::{EventPage, PastEvent, PointState},
 };
+
+/// After this a search gives what it has. The next gets further, since it can pass over the files that were read.
+const SEARCH_TIME: Duration = Duration::from_secs(8);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct EventSearch {
@@ -43,7 +51,8 @@ impl Node {
         // One more shows whether there is a next page.
         let search =
             Search { times: paging.times.clone(), before: paging.before, limit: paging.limit.saturating_add(1) };
-        self.diagnostics.archive.search(&search, &points)
+        let deadline = Instant::now() + SEARCH_TIME;
+        self.diagnostics.archive.search(&search, &points, || Instant::now() < deadline)
     }
 
     pub(crate) async fn events(self: &Arc<Self>, search: EventSearch) -> EventPage {

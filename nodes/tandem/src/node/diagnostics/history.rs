@@ -79,7 +79,8 @@ impl Node {
         }
         let has_more = latest.notes.len() > latest.page && latest.notes.pop_first().is_some();
         let next = latest.notes.keys().next().filter(|_| has_more).map(|(stamp, _)| stamp.0.to_string());
-        let entry = |Note { topic, node, time, subject, state, detail, by, value, trace, .. }| {
+        let entry = |Note { topic, node, time, subject, state, detail, by, value, trace, is_provisional, .. }| {
+            let detail = if is_provisional { "no outcome has been recorded".into() } else { detail };
             let trace = trace.map(|trace| trace.trace_id());
             Entry { time: time.into(), topic, node, subject, state, detail, by, value, trace }
         };

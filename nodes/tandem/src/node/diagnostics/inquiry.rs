@@ -4,13 +4,17 @@ use std::{ops::RangeInclusive, sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use tandem_cluster::View;
 use tandem_points::{Key, Timestamp};
 
 use super::{EventSearch, NoteSearch, service::Service};
 use crate::node::{
     Node,
-    peers::{Request, answer},
+    peers::{Request, Setback, answer, plain_answer},
 };
+
+/// The most searches of the past that one node does at a time.
+pub(super) const MAX_SEARCHES: usize = 12;
 
 /// It is part of the bus format, as are the types in it and those of the answers.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -47,26 +51,35 @@ pub(super) struct Answers<T> {
 
 impl Node {
     pub(in crate::node) fn handle_inquiry(self: &Arc<Self>, inquiry: &Inquiry) -> Vec<u8> {
+        // Searches must leave room for the questions on which a change of the site depends.
+        let turn = self.diagnostics.searches.try_acquire();
         match inquiry {
-            Inquiry::Events(search) => answer(Ok(self.own_events(search))),
-            Inquiry::Notes(search) => answer(Ok(self.own_notes(search))),
-            Inquiry::Actors => answer(Ok(self.own_actors())),
-            Inquiry::Traffic(places) => answer(Ok(self.own_traffic(places))),
-            Inquiry::SupportFiles => answer(Ok(self.own_support_files())),
+            Inquiry::Events(_) | Inquiry::Notes(_) if turn.is_err() => {
+                answer(Err::<(), _>("it is busy with other searches".to_owned()))
+            }
+            Inquiry::Events(search) => plain_answer(self.own_events(search)),
+            Inquiry::Notes(search) => plain_answer(self.own_notes(search)),
+            Inquiry::Actors => plain_answer(self.own_actors()),
+            Inquiry::Traffic(places) => plain_answer(self.own_traffic(places)),
+            Inquiry::SupportFiles => plain_answer(self.own_support_files()),
             Inquiry::Service(service) => answer(self.runtime.block_on(self.serve(service))),
         }
     }
 
-    pub(super) async fn inquire<T>(self: &Arc<Self>, of: Key, inquiry: Inquiry) -> Result<T, String>
+    pub(super) async fn inquire<T>(self: &Arc<Self>, of: Key, inquiry: Inquiry) -> Result<T, Setback>
     where
         T: DeserializeOwned + Send + 'static,
     {
+        let is_down = |view: &View| view.peer(of).is_none_or(|peer| peer.presence.is_none());
         if of == self.key {
-            self.ask_self(inquiry).await
-        } else if self.view().peer(of).is_some_and(|peer| peer.presence.is_some()) {
-            self.run_to_the_end(|node| async move { node.ask(of, &Request::Inquiry(inquiry)).await }).await
-        } else {
-            Err(format!("node {} is down", self.plan().name(of)))
+            return self.ask_self(inquiry).await;
+        } else if is_down(&self.view()) {
+            return Err(format!("node {} is down", self.plan().name(of)).into());
+        }
+        let is_order = matches!(inquiry, Inquiry::Service(_));
+        tokio::select! {
+            answer = self.run_to_the_end(|node| async move { node.ask(of, &Request::Inquiry(inquiry)).await }) => answer,
+            _ = self.view_when(is_down), if !is_order => Err(format!("node {} has gone", self.plan().name(of)).into()),
         }
     }
 

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use tandem_journal::{Stamp, history::Scroll};
 use tandem_points::{Key, SpanContext, Timestamp};
 
+use super::alarm_record::NotedAlarms;
 use crate::{
     node::{Node, peers::Message, vital::lock},
     report::Topic,
@@ -27,8 +28,6 @@ const MAX_WAITING: usize = 4096;
 /// A node that comes back is told this many of the notes that it has missed.
 const MAX_RETOLD: usize = 256;
 const MAX_DETAIL_BYTES: usize = 2000;
-pub(super) const RAISED: &str = "raised";
-pub(super) const CLEARED: &str = "cleared";
 const ROUND: Duration = Duration::from_millis(250);
 const VITALS_PERIOD: Duration = Duration::from_secs(2);
 
@@ -57,15 +56,15 @@ pub(super) struct Logbook {
     pub(super) scrolls: [Scroll; Topic::ALL.len()],
     waiting: SyncSender<Note>,
     has_dropped: AtomicBool,
-    /// The alarms that stand according to the notes: this node's, and those of the whole site.
-    pub(super) noted_alarms: Mutex<[BTreeSet<(String, String)>; 2]>,
+    pub(super) noted_alarms: Mutex<NotedAlarms>,
 }
 
 impl Logbook {
-    pub(super) fn open(folder: &Path) -> (Self, Receiver<Note>) {
+    pub(super) fn open(folder: &Path, node: &str) -> (Self, Receiver<Note>) {
         let (waiting, notes) = sync_channel(MAX_WAITING);
         let scrolls = Topic::ALL.map(|topic| Scroll::open(&folder.join(topic.name()), TOPIC_BYTES));
-        (Self { scrolls, waiting, has_dropped: AtomicBool::new(false), noted_alarms: Mutex::default() }, notes)
+        let noted_alarms = NotedAlarms::recall(&scrolls[Topic::Alarm as usize], node).into();
+        (Self { scrolls, waiting, has_dropped: AtomicBool::new(false), noted_alarms }, notes)
     }
 }
 
@@ -112,11 +111,7 @@ impl Node {
     /// Takes a note of this node or of another. It never waits.
     pub(in crate::node) fn note(&self, mut note: Note) {
         let Logbook { waiting, has_dropped, noted_alarms, .. } = &self.diagnostics.logbook;
-        if note.topic == Topic::Alarm && (note.is_shared || note.node == self.name) {
-            let standing = &mut lock(noted_alarms)[usize::from(note.is_shared)];
-            let alarm = (note.subject.clone(), note.detail.clone());
-            _ = if note.state == RAISED { standing.insert(alarm) } else { standing.remove(&alarm) };
-        }
+        lock(noted_alarms).take(&note, &self.name);
         note.detail.truncate(note.detail.floor_char_boundary(MAX_DETAIL_BYTES));
         has_dropped.fetch_or(waiting.try_send(note).is_err(), Ordering::Relaxed);
     }

@@ -59,12 +59,13 @@ pub(super) struct Diagnostics {
     commands: [AtomicU64; 3],
     takeovers: AtomicU64,
     frame_traces: Arc<Semaphore>,
+    searches: Semaphore,
 }
 
 impl Diagnostics {
-    pub(super) fn new(folder: &DataFolder, site: &Site, log: Arc<Log>) -> (Self, Receiver<Note>) {
+    pub(super) fn new(folder: &DataFolder, site: &Site, node: &str, log: Arc<Log>) -> (Self, Receiver<Note>) {
         let folder = folder.path().join(HISTORY);
-        let (logbook, notes) = Logbook::open(&folder);
+        let (logbook, notes) = Logbook::open(&folder, node);
         let diagnostics = Self {
             started: Instant::now(),
             log,
@@ -75,6 +76,7 @@ impl Diagnostics {
             alarms: Mutex::default(),
             commands: Default::default(),
             takeovers: AtomicU64::new(0),
+            searches: Semaphore::new(inquiry::MAX_SEARCHES),
             frame_traces: Arc::new(Semaphore::new(frames::MAX_TRACES)),
         };
         (diagnostics, notes)

@@ -39,8 +39,8 @@ impl Node {
             let plan = self.plan();
             if !is_its_turn() {
                 next_numbers = Instant::now();
-            } else if !plan.tied_points.is_empty() && self.read(Journal::has_room) {
-                let are_numbers_due = Instant::now() >= next_numbers;
+            } else if !plan.tied_points.is_empty() {
+                let are_numbers_due = Instant::now() >= next_numbers && self.read(Journal::has_room);
                 next_numbers = if are_numbers_due { Instant::now() + NUMBER_PERIOD } else { next_numbers };
                 let (stamp, status) = (self.clock.stamp(), self.status());
                 let due = plan.tied_points.iter().filter(|(.., datum)| are_numbers_due || datum.is_state());

@@ -10,7 +10,7 @@ use tandem_points::Quality;
 
 use super::{Inquiry, inquiry::Answers};
 use crate::{
-    node::{LAST_WORDS, Node},
+    node::{LAST_WORDS, Node, steward},
     report::{Actor, Actors},
 };
 
@@ -42,6 +42,11 @@ impl Node {
                 {
                     self.doubt_points(|device| device == Some(slot.key), Quality::STALE);
                 }
+            }
+            let is_steward_stuck =
+                actors.iter().any(|actor| actor.name == steward::NAME && actor.silence >= SILENCE_LIMIT);
+            if is_steward_stuck && self.view().standing.does_chores {
+                self.doubt_points(|device| device.is_none(), Quality::STALE);
             }
             self.report_ports();
         }

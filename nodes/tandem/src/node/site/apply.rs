@@ -131,7 +131,7 @@ impl Node {
         for &node in present {
             offers.push(self.ask::<()>(node, &offer));
         }
-        try_join_all(offers).await?;
+        try_join_all(offers).await.map_err(|setback| setback.to_string())?;
         // It must be gone before the others stop their heartbeats, or it would take that for their death.
         if let Some(removed) = removed.filter(|removed| present.contains(removed)) {
             // If it has stored the version and only its answer is lost, there is no way back.

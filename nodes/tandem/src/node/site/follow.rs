@@ -72,7 +72,12 @@ impl Node {
     }
 
     /// Stores `history`, and goes on with its running version, which is `site`.
-    pub(super) async fn switch(self: &Arc<Self>, history: History, mut site: Site) {
+    pub(super) async fn switch(self: &Arc<Self>, history: History, site: Site) {
+        // Nothing would take up a switch that was left half done.
+        self.run_to_the_end(|node| async move { node.switch_now(history, site).await }).await;
+    }
+
+    async fn switch_now(self: &Arc<Self>, history: History, mut site: Site) {
         let _only_one = self.versions.switching.lock().await;
         let (old, version) = (self.plan(), history.running.version);
         if version <= old.version {
