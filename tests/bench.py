@@ -1,4 +1,4 @@
-"""Measures, on this machine, the gaps that masters see and the events that a site commits a second."""
+"""Measures, on this machine, the gaps that masters see, the events that a site commits and the devices it polls."""
 
 import argparse
 import contextlib
@@ -8,6 +8,7 @@ import json
 import math
 import os
 import random
+import resource
 import statistics
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from concurrent.futures import ThreadPoolExecutor
 from rig import numbered
 from rig.collector import Collector
 from rig.dnp3_master import Dnp3Master
+from rig.farm import FIRST_PORT, Farm
 from rig.iec104_master import Iec104Master
 from rig.network import FLOATING, SUBNETS, SWITCH, Network
 from rig.site import DNP3, Node, Site
@@ -25,6 +27,7 @@ from rig.wait import until
 
 FLOOD_POINTS, FLOOD_CLIENTS, BUFFER = 1000, 4, 100_000_000
 TELEMETRY_RUNS = 15
+DEVICES, REGISTERS, POLLS = 500, 100, 120
 MASTERS = {"DNP3": Dnp3Master, "IEC 104": Iec104Master}
 
 
@@ -172,6 +175,38 @@ def telemetry_cost(_folder, _keep, options):
         print(f"pair, {what}: {median:,.0f} events/s, {change:+.1%} (from {min(found):,.0f} to {max(found):,.0f})")
 
 
+def devices(folder, keep, _options):
+    """Every tenth device is dead. A cycle is missed if a read comes over half a period late."""
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    places = itertools.product(range(DEVICES), range(REGISTERS))
+    rows = "".join(f"d{device}r{at},analog,d{device},holding:{at}\n" for device, at in places)
+    site = keep(Site(folder, "name,kind,device,address\n" + rows))
+    for device in range(DEVICES):
+        site.tables[f"port.d{device}"] = {"connect": f"{site.plc_host}:{FIRST_PORT + device}"}
+        site.tables[f"device.d{device}"] = {"protocol": "modbus", "port": f"d{device}", "poll": "1s"}
+    site.write()
+    farm = keep(Farm(site.plc_host, DEVICES, dead=range(0, DEVICES, 10)))
+    site.start()
+    began, used = time.monotonic(), [processor_seconds(node) for node in site.nodes]
+    time.sleep(POLLS)
+    shares = [
+        f"{(processor_seconds(node) - before) / POLLS:.0%}" for node, before in zip(site.nodes, used, strict=True)
+    ]
+    ended = time.monotonic()
+    times = [[began, *(read for read in reads if began < read < ended), ended] for reads in farm.reads.values()]
+    periods = [1000 * (after - before) for reads in times for before, after in itertools.pairwise(reads)]
+    good = site.nodes[1].get("points?quality=good&limit=1")["total"]
+    assert good == len(farm.reads) * REGISTERS, "the standby must have every live point, and no other"
+    missed = sum(period > 1500 for period in periods)
+    print(f"{len(farm.reads)} live devices of {DEVICES}: {missed} cycles missed; the nodes take {shares} of a core")
+    report("from one read to the next", periods)
+
+
+def processor_seconds(node):
+    with open(f"/proc/{node.process.pid}/stat") as stat:
+        return sum(map(int, stat.read().split()[13:15])) / os.sysconf("SC_CLK_TCK")
+
+
 @contextlib.contextmanager
 def workplace():
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
@@ -180,6 +215,7 @@ def workplace():
 
 MEASURES = {
     "rate": [functools.partial(throughput, nodes=nodes) for nodes in ("ab", "abc")],
+    "devices": [devices],
     "telemetry": [telemetry_cost],
     "takeover": [
         gaps("pair, owner killed", Node.kill, replace),

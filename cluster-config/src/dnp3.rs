@@ -31,6 +31,8 @@ pub struct Settings {
     pub select_timeout: Duration,
     /// The most bytes in a response fragment.
     pub fragment_size: usize,
+    /// Whether a read gives a value whose event an alert's delay is holding back.
+    pub show_delayed: bool,
     /// The points that the master sees.
     pub points: Vec<Point>,
 }
@@ -88,6 +90,7 @@ impl Settings {
             keep_alive: section.optional("keep_alive", value::duration("10ms", "24h")).unwrap_or(seconds(60)),
             select_timeout: section.optional("select_timeout", value::duration("10ms", "10m")).unwrap_or(seconds(10)),
             fragment_size: section.optional("fragment_size", value::integer(64..=2048)).unwrap_or(2048),
+            show_delayed: section.optional("show_delayed", value::boolean).unwrap_or(false),
             points: Vec::new(),
         }
     }

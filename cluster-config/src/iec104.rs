@@ -31,6 +31,10 @@ pub struct Settings {
     pub select_timeout: Duration,
     /// How far a command's time tag may be from the station's clock.
     pub command_age: Duration,
+    /// How long the pulse lasts that a command calls short.
+    pub short_pulse: Duration,
+    /// And the one that it calls long.
+    pub long_pulse: Duration,
     /// The object address of the single point that is on while events have been lost.
     pub overflow_address: u32,
     /// Whether an interrogation returns that point even while it is off.
@@ -74,6 +78,8 @@ impl Settings {
             t3: section.optional("t3", value::duration("100ms", "48h")).unwrap_or(seconds(20)),
             select_timeout: section.optional("select_timeout", value::duration("10ms", "10m")).unwrap_or(seconds(10)),
             command_age: section.optional("command_age", value::duration("10ms", "24h")).unwrap_or(seconds(6)),
+            short_pulse: section.optional("short_pulse", value::duration("1ms", "24h")).unwrap_or(seconds(1) / 2),
+            long_pulse: section.optional("long_pulse", value::duration("1ms", "24h")).unwrap_or(seconds(2)),
             overflow_address: overflow_address.unwrap_or(MAX_OBJECT_ADDRESS),
             interrogate_overflow: overflow_address.is_some(),
             points: Vec::new(),

@@ -2,12 +2,16 @@
 //!
 //! [`load`] gives either a [`Site`] that is sound throughout, or every [`Problem`] with it.
 
+pub mod attribute;
 mod difference;
 pub mod dnp3;
 pub mod iec104;
+pub mod io;
 pub mod modbus;
 mod point_list;
+mod port;
 mod problem;
+pub mod serial;
 mod settings;
 mod site;
 mod source;
@@ -20,11 +24,14 @@ mod text;
 use std::path::{Path, PathBuf};
 
 pub use difference::{difference, outline};
+pub use port::{Address, Port};
 pub use problem::{Problem, Severity, nearest};
-pub use site::{Device, DeviceProtocol, Node, NodeId, Point, Port, Route, RouteProtocol, Site, Tiebreak, TimeSource};
+pub use site::{
+    Device, DeviceProtocol, Node, NodeId, Pairing, Point, Route, RouteProtocol, Site, Tiebreak, TimeSource,
+};
 pub use source::Source;
 
-use self::source::Files;
+use self::{port::Medium, source::Files};
 
 /// What a site's TOML file is called, unless its path is given.
 pub const SETTINGS_FILE: &str = "site.toml";

@@ -9,7 +9,7 @@ use std::{
 use tandem_points::{Key, Kind, Lane, PointId, Rules, ValueError};
 
 use crate::{
-    dnp3, iec104, modbus,
+    Address, Port, dnp3, iec104, io, modbus, serial,
     system::{self, Datum},
     telemetry,
 };
@@ -91,23 +91,40 @@ impl Site {
             rows[point.id.index()] = Some(row);
         }
         let old_rows = std::mem::replace(&mut self.rows, rows);
-        let new_id = |id: PointId| old_rows[id.index()].map_or(id, |row| self.points[row].id);
+        let ids: Vec<_> = old_rows.iter().map(|row| row.map(|row| self.points[row].id)).collect();
+        let new_id = |id: PointId| ids[id.index()].unwrap_or(id);
+        for point in &mut self.points {
+            point.interlock = point.interlock.map(new_id);
+            if let Some(Pairing::Closes { trip: partner } | Pairing::Trips { close: partner }) = &mut point.pairing {
+                *partner = new_id(*partner);
+            }
+        }
         for device in &mut self.devices {
-            let DeviceProtocol::Modbus(settings) = &mut device.protocol;
-            renumber(&mut settings.points, |point| &mut point.id, new_id);
+            match &mut device.protocol {
+                DeviceProtocol::Modbus(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
+                DeviceProtocol::Gpio(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
+                DeviceProtocol::Iio(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
+                DeviceProtocol::Simulator(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
+            }
         }
         for route in &mut self.routes {
             match &mut route.protocol {
                 RouteProtocol::Dnp3(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
                 RouteProtocol::Iec104(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
+                RouteProtocol::Modbus(server) => {
+                    renumber(&mut server.points, |point| &mut point.id, new_id);
+                    renumber(&mut server.good_flags, |point| &mut point.id, new_id);
+                    server.status = server.status.map(new_id);
+                }
+                RouteProtocol::Terminal(_) => {}
             }
         }
     }
 }
 
-fn renumber<P: Copy>(points: &mut [P], id: fn(&mut P) -> &mut PointId, new_id: impl Fn(PointId) -> PointId) {
+fn renumber<P: Clone>(points: &mut [P], id: fn(&mut P) -> &mut PointId, new_id: impl Fn(PointId) -> PointId) {
     points.iter_mut().map(id).for_each(|id| *id = new_id(*id));
-    points.sort_by_key(|&(mut point)| *id(&mut point));
+    points.sort_by_cached_key(|point| *id(&mut point.clone()));
 }
 
 /// A third party that tells one of a pair whether its own network still works.
@@ -161,21 +178,6 @@ impl Node {
     }
 }
 
-/// An address that may differ from node to node.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Port<A> {
-    /// Its name in the site file.
-    pub name: String,
-    pub(crate) addresses: Vec<Option<A>>,
-}
-
-impl<A> Port<A> {
-    /// The address on `node`. Every node that may hold the port's duty has one.
-    pub fn on(&self, node: NodeId) -> Option<&A> {
-        self.addresses.get(node)?.as_ref()
-    }
-}
-
 /// Something that Tandem polls and commands.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Device {
@@ -183,17 +185,41 @@ pub struct Device {
     pub name: String,
     /// Who may run it, best first.
     pub nodes: Vec<NodeId>,
-    /// The `host:port` to connect to.
-    pub port: Port<String>,
+    /// Where it is.
+    pub port: Port,
+    /// Whether that port carries one request at a time, so that one node must run every device on it.
+    pub is_on_line: bool,
     /// What it speaks.
     pub protocol: DeviceProtocol,
+}
+
+impl Device {
+    /// How long it may take to answer.
+    pub fn timeout(&self) -> Duration {
+        if let DeviceProtocol::Modbus(settings) = &self.protocol { settings.timeout } else { io::TIMEOUT }
+    }
+
+    /// How long it may take until a request can be sent to it.
+    pub fn time_to_reach(&self) -> Duration {
+        match self.port.addresses.iter().flatten().next() {
+            Some(Address::Serial(port)) => 3 * self.timeout() + port.longest_delay() + port.time_to_call(),
+            _ if self.is_on_line => 3 * self.timeout(),
+            _ => self.timeout(),
+        }
+    }
 }
 
 /// What a device speaks.
 #[derive(Clone, Debug, PartialEq)]
 pub enum DeviceProtocol {
-    /// Modbus TCP.
+    /// Modbus.
     Modbus(modbus::Settings),
+    /// It is a GPIO chip of the host.
+    Gpio(io::Settings<io::Line>),
+    /// It is an IIO device of the host.
+    Iio(io::Settings<io::Channel>),
+    /// It makes its values up.
+    Simulator(io::Settings<io::Wave>),
 }
 
 /// One master that Tandem serves.
@@ -204,9 +230,11 @@ pub struct Route {
     /// Who may serve it, best first.
     pub nodes: Vec<NodeId>,
     /// Where to listen.
-    pub port: Port<SocketAddr>,
+    pub port: Port,
     /// The network interface to which the owner adds the port's address, if that floats.
     pub floating: Option<Port<String>>,
+    /// The serial port to which a terminal route leads.
+    pub line: Option<Port>,
     /// How many events are kept for the master.
     pub buffer: u64,
     /// What the master speaks.
@@ -223,6 +251,7 @@ impl Route {
             RouteProtocol::Iec104(settings) => {
                 settings.points.iter().map(|point| (point.address, point.id)).collect::<Vec<_>>()
             }
+            RouteProtocol::Modbus(_) | RouteProtocol::Terminal(_) => Vec::new(),
         }
         .into_iter()
         .filter_map(|(place, id)| Some((place, site.point(id)?.key())))
@@ -238,6 +267,7 @@ impl Route {
         match &self.protocol {
             RouteProtocol::Dnp3(settings) => settings.points.iter().filter_map(dnp3::Point::event_lane).collect(),
             RouteProtocol::Iec104(settings) => settings.points.iter().filter_map(iec104::Point::event_lane).collect(),
+            RouteProtocol::Modbus(_) | RouteProtocol::Terminal(_) => Vec::new(),
         }
     }
 }
@@ -249,6 +279,32 @@ pub enum RouteProtocol {
     Dnp3(dnp3::Settings),
     /// IEC 60870-5-104.
     Iec104(iec104::Settings),
+    /// Modbus TCP or RTU.
+    Modbus(modbus::Server),
+    /// Anything: its bytes are passed to a serial port.
+    Terminal(serial::Terminal),
+}
+
+impl RouteProtocol {
+    /// Whether it carries events and times.
+    pub fn has_events(&self) -> bool {
+        matches!(self, Self::Dnp3(_) | Self::Iec104(_))
+    }
+}
+
+/// An output's part in a pair that closes and trips one breaker.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pairing {
+    /// It closes the breaker, and takes the commands for both.
+    Closes {
+        /// The other.
+        trip: PointId,
+    },
+    /// It trips the breaker.
+    Trips {
+        /// The other.
+        close: PointId,
+    },
 }
 
 /// One row of the point list.
@@ -270,6 +326,10 @@ pub struct Point {
     pub description: String,
     /// How its readings become events.
     pub rules: Rules,
+    /// The binary that must be on for this point to be written from outside.
+    pub interlock: Option<PointId>,
+    /// Its part in a trip and close pair.
+    pub pairing: Option<Pairing>,
     /// How the device holds the value.
     pub(crate) encoding: Option<modbus::Type>,
 }
@@ -286,9 +346,8 @@ impl Point {
         Key::of_point(self.kind, &self.name)
     }
 
-    /// Checks that the point, and its place in its device, can hold `value`.
-    pub fn check(&self, value: f64) -> Result<(), ValueError> {
-        self.kind.check(value)?;
-        self.encoding.map_or(Ok(()), |encoding| encoding.check(value))
+    /// Checks that its place in its device can hold `raw`.
+    pub fn check_raw(&self, raw: f64) -> Result<(), ValueError> {
+        self.encoding.unwrap_or(modbus::Type::F64).check(raw)
     }
 }

@@ -75,6 +75,8 @@ named! {
         Version = "site.version",
         /// How many points there are.
         Points = "site.points",
+        /// How many points are forced.
+        Forced = "site.forced",
         /// No clock alarm stands.
         ClockGood = "clock.good",
         /// The site's time, in seconds since 1970.

@@ -42,7 +42,15 @@ class _Values(dnp3.ISOEHandler):
         for each in values:
             value = each.value
             point, is_good = (type(value).__name__, each.index), value.flags.value & 0x1F == ONLINE
-            report = Report(point, value.value, is_good, is_event, value.time.value if is_event else None, message)
+            report = Report(
+                point,
+                value.value,
+                is_good,
+                is_event,
+                value.time.value if is_event else None,
+                message,
+                value.flags.value,
+            )
             self.channel.master.reports.append(report)
 
 

@@ -73,7 +73,9 @@ class _Link:
         while asdu.next():
             info = asdu.info
             tag = info.recorded_at and round(info.recorded_at.replace(tzinfo=datetime.UTC).timestamp() * 1000)
-            report = Report(asdu.io_address, info.value, info.quality.is_good(), is_event, tag, message)
+            report = Report(
+                asdu.io_address, info.value, info.quality.is_good(), is_event, tag, message, info.quality.value
+            )
             self.master.reports.append(report)
 
     def count_requests(self):

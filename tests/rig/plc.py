@@ -2,24 +2,26 @@
 
 import asyncio
 import threading
+import time
 
-from pymodbus.server import ModbusTcpServer
+from pymodbus import FramerType
+from pymodbus.server import ModbusSerialServer, ModbusTcpServer, ModbusUdpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from .site import MODBUS
 from .wait import PATIENCE
 
 SIZE = 320
-TABLES = {1: "coil", 5: "coil", 15: "coil", 2: "discrete", 3: "holding", 6: "holding", 16: "holding", 4: "input"}
+TABLES = {2: "discrete", 4: "input"} | dict.fromkeys([1, 5, 15], "coil") | dict.fromkeys([3, 6, 16, 22, 23], "holding")
 
 
 class Plc:
-    """Unit 1, with SIZE cells in each table. It notes every request."""
+    """One unit, with SIZE cells in each table. It notes every request. On a serial line, `host` is a path."""
 
-    def __init__(self, host):
-        self.host = host
+    def __init__(self, host, carrier="tcp", unit=1):
+        self.host, self.carrier, self.unit = host, carrier, unit
         self.cells = {table: [0] * SIZE for table in TABLES.values()}
-        self.reads, self.writes = [], []
+        self.reads, self.writes, self.write_times, self.functions = [], [], [], set()
         # Called with (table, address, values). It gives a delay in seconds, or a Modbus exception.
         self.quirk = lambda table, address, values: None
         self._server, self._loop = None, asyncio.new_event_loop()
@@ -34,8 +36,13 @@ class Plc:
         async def serve():
             bits = [[SimData(0, count=SIZE, values=False, datatype=DataType.BITS)] for _ in range(2)]
             registers = [[SimData(0, count=SIZE, values=0, datatype=DataType.REGISTERS)] for _ in range(2)]
-            device = SimDevice(1, simdata=(*bits, *registers), action=self._serve)
-            self._server = ModbusTcpServer(device, address=(self.host, MODBUS))
+            device = SimDevice(self.unit, simdata=(*bits, *registers), action=self._serve)
+            if self.carrier == "serial":
+                self._server = ModbusSerialServer(device, port=self.host, ignore_missing_devices=True)
+            else:
+                server = ModbusUdpServer if self.carrier == "rtu-udp" else ModbusTcpServer
+                framer = FramerType.SOCKET if self.carrier == "tcp" else FramerType.RTU
+                self._server = server(device, address=(self.host, MODBUS), framer=framer)
             await self._server.serve_forever(background=True)
 
         self._run(serve())
@@ -62,7 +69,9 @@ class Plc:
         table = TABLES[function]
         # pymodbus reads a single write back in order to echo it.
         is_echo = values is None and function > 4
+        self.functions.add(function)
         if values is not None:
+            self.write_times.append(time.monotonic())
             self.writes.append((table, address, *values))
         elif not is_echo:
             self.reads.append((table, address, count))

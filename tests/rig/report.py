@@ -12,6 +12,8 @@ class Report(NamedTuple):
     # In milliseconds since 1970, if it has a time tag.
     time: int | None
     message: "Message"
+    # The quality byte.
+    flags: int
 
 
 class Message:

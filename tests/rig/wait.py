@@ -1,3 +1,4 @@
+import datetime
 import time
 
 PATIENCE = 20.0
@@ -11,3 +12,8 @@ def until(condition, what, patience=PATIENCE):
             raise AssertionError(f"waited {patience} s in vain for {what}")
         time.sleep(0.005)
     return result
+
+
+def seconds_between(earlier, later):
+    """Of two times as the API writes them."""
+    return (datetime.datetime.fromisoformat(later) - datetime.datetime.fromisoformat(earlier)).total_seconds()

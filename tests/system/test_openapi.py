@@ -61,6 +61,11 @@ def test_every_operation_takes_and_gives_what_is_described(new_site, keep):
     call("commands", {"name": "level", "value": 3}, status=400)
     call("switchover", {"to": "b", "duties": ["device.plc"]})
     call("switchover", {"resume": "b"})
+    call("commands", {"name": "run", "value": True, "pulse": {"time": "1ms", "count": 1}})
+    call("attributes", {"name": "level", "set": {"low1": 50, "inhibit": False, "period": None}})
+    call("force", {"name": "level", "value": 1})
+    assert call("attributes/{name}")["source"] and call("points", flag="forced")["points"][0]["alerts"]
+    call("force", {"name": "level", "release": True})
     call("restart", {"target": "route.grid"})
     call("clear-events", {"route": "route.grid"})
     call("reset-counters", {})

@@ -93,6 +93,19 @@ def test_a_full_buffer_is_counted_alarmed_and_signalled(new_site, keep):
     assert not scada.indications[-1] & OVERFLOW
 
 
+def test_a_flood_of_analogs_pushes_no_breaker_change_out(new_site, keep):
+    points = "name,kind,scada,grid\nbreaker,binary,0,1\nflow,analog,0,2\n"
+    site = new_site(points, scada={"buffer": 50}, grid={"buffer": 50}).start()
+    a, b = site.nodes
+    for state in (1, 0, 1):
+        a.post([{"name": "breaker", "value": state}] + [{"name": "flow", "value": n} for n in range(5000)])
+    until(lambda: [buffer["lost"] for buffer in b.status()["buffers"].values()] == [15_003 - 50] * 2, "the count")
+    a.kill()
+    scada, grid = keep(Dnp3Master([b.host])), keep(Iec104Master([b.host]))
+    until(lambda: scada.shows(("Analog", 0), 4999) and grid.shows(2, 4999), "the newest event")
+    assert scada.values(("Binary", 0)) == grid.values(1) == [True, False, True]
+
+
 def test_disk_use_stays_bounded_while_events_pour_through_a_full_buffer(new_site):
     site = new_site(numbered.POINT_LIST, nodes="a", scada={"buffer": 1000}, grid={"buffer": 1000})
     site.tables["history"] = {"size": "4MB"}

@@ -1,8 +1,54 @@
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 use tandem_points::PointId;
 use tokio::sync::oneshot;
+
+/// What is asked of an output. It is part of the bus format.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Demand {
+    /// It is to take this value. An output that is always pulsed, or a trip and close pair, gives a pulse instead.
+    Set(f64),
+    /// The same, from a master that may only be restating what it holds. A pair refuses it.
+    Write(f64),
+    /// It is to give pulses.
+    Pulse(Pulse),
+    /// Its pulses are to end now.
+    Clear,
+}
+
+/// One pulse, or a train of them. What is left out is as the point list says.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Pulse {
+    /// Which output, and which way.
+    pub stroke: Stroke,
+    /// How long each lasts.
+    pub time: Option<Duration>,
+    /// The time between them.
+    pub gap: Option<Duration>,
+    /// How many, from 1.
+    pub count: Option<u8>,
+}
+
+/// Which output a pulse is for, and which way it goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Stroke {
+    /// On, and then off. A pair refuses it, since it does not say which of the two.
+    On,
+    /// Off, and then on.
+    Off,
+    /// The closing output of a pair or, if there is no pair, the output itself.
+    Close,
+    /// The tripping output of a pair or, if there is no pair, the output itself.
+    Trip,
+}
+
+impl Pulse {
+    /// With the times and the count of the point list.
+    pub const fn usual(stroke: Stroke) -> Self {
+        Self { stroke, time: None, gap: None, count: None }
+    }
+}
 
 /// What became of a command. The variants are part of the bus format.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -13,6 +59,8 @@ pub enum Outcome {
     Refused(Refusal),
     /// It may or may not have been carried out, for this reason. Nothing tries it again.
     Unknown(String),
+    /// A request that was [relayed](Task::Relay) has got this reply.
+    Answered(Vec<u8>),
 }
 
 /// Why a command was not carried out.
@@ -33,24 +81,60 @@ pub enum Refusal {
     /// The device got the command and said no.
     #[error("the device refused: {0}")]
     Rejected(String),
+    /// The point does not take that kind of command.
+    #[error("{0}")]
+    Unsuited(String),
+    /// The point is forced.
+    #[error("the point is forced")]
+    Forced,
+    /// The point is out of service.
+    #[error("the point is offline")]
+    Offline,
+    /// The point is under exclusive control.
+    #[error("only logic may write the point")]
+    Exclusive,
+    /// The point of this name is off.
+    #[error("the interlock {0} is off")]
+    Interlocked(String),
+    /// The output, or the other of its pair, is amid a pulse.
+    #[error("a pulse is under way")]
+    Pulsing,
+}
+
+/// What a device's actor is to do.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Task {
+    /// Set an output.
+    Write {
+        /// The output.
+        point: PointId,
+        /// Its value as the device has it. Its place in the device can hold that.
+        raw: f64,
+        /// For an edge of a pulse, what the output must be left at in the end.
+        rest: Option<f64>,
+    },
+    /// Pass on a master's request, which is in the device's own protocol.
+    Relay(Vec<u8>),
 }
 
 /// A command on its way to a device. Dropping it unanswered makes its outcome unknown.
 #[derive(Debug)]
 pub struct Order {
-    /// The output.
-    pub point: PointId,
-    /// What it should become. The point's place in the device can hold it.
-    pub value: f64,
+    /// What is to be done.
+    pub task: Task,
     deadline: Instant,
     outcome: oneshot::Sender<Outcome>,
 }
 
 impl Order {
-    /// An order that must not begin after `deadline`, and where its outcome will arrive.
-    pub fn new(point: PointId, value: f64, deadline: Instant) -> (Self, oneshot::Receiver<Outcome>) {
-        let (outcome, receiver) = oneshot::channel();
-        (Self { point, value, deadline, outcome }, receiver)
+    /// An order that must not begin after `deadline`, and where its `outcome` goes.
+    pub fn new(task: Task, deadline: Instant, outcome: oneshot::Sender<Outcome>) -> Self {
+        Self { task, deadline, outcome }
+    }
+
+    /// Whether nobody waits for its outcome any longer.
+    pub fn is_given_up(&self) -> bool {
+        self.outcome.is_closed()
     }
 
     /// When it must have begun.

@@ -22,6 +22,16 @@ pub trait Dissector: Send {
     fn describe(&mut self, bytes: &[u8]) -> Vec<Line>;
 }
 
+/// Shows bytes of no known protocol as text.
+#[derive(Debug)]
+pub struct TextDissector;
+
+impl Dissector for TextDissector {
+    fn describe(&mut self, bytes: &[u8]) -> Vec<Line> {
+        vec![(Layer::Application, bytes.escape_ascii().to_string())]
+    }
+}
+
 /// Such as `05 64 0a`.
 pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(" ")

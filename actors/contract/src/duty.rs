@@ -1,9 +1,9 @@
-use std::{net::SocketAddr, time::Instant};
+use std::{net::SocketAddr, sync::Arc, time::Instant};
 
 use serde::{Deserialize, Serialize};
 use tandem_points::{PointId, Reading};
 
-use crate::{Moment, Monitor, Order, Outcome, Station};
+use crate::{Demand, Moment, Monitor, Order, Outcome, Refusal, Station};
 
 /// Work that one node at a time may do, as the actor that would do it sees it.
 pub trait Duty: Clone + Send + Sync + 'static {
@@ -43,6 +43,33 @@ pub trait Hold: Clone + Send + Sync + 'static {
 
     /// Waits until the duty is being handed over, or has been lost. Safe to cancel.
     fn ending(&self) -> impl Future<Output = ()> + Send;
+
+    /// A way to ask [`Self::is_firm`] for which no handover waits.
+    fn lease(&self) -> Lease;
+}
+
+/// Says whether one spell of ownership is firm.
+#[derive(Clone)]
+pub struct Lease {
+    epoch: u64,
+    check: Arc<dyn Fn() -> bool + Send + Sync>,
+}
+
+impl Lease {
+    /// That of the spell `epoch`.
+    pub fn new(epoch: u64, check: impl Fn() -> bool + Send + Sync + 'static) -> Self {
+        Self { epoch, check: Arc::new(check) }
+    }
+
+    /// It is the same for all the devices on a line, and differs from spell to spell.
+    pub fn epoch(&self) -> u64 {
+        self.epoch
+    }
+
+    /// See [`Hold::is_firm`].
+    pub fn is_firm(&self) -> bool {
+        (self.check)()
+    }
 }
 
 /// The duty has passed to another node, or may have.
@@ -54,6 +81,20 @@ pub struct Deposed;
 pub trait DeviceHold: Hold {
     /// Records what the device said when it was `asked`. Waits while the journal is full. Safe to cancel.
     fn publish(&self, readings: &[Reading], asked: Instant) -> impl Future<Output = Result<(), Deposed>> + Send;
+
+    /// Waits until all that has been published would outlive this node.
+    fn committed(&self) -> impl Future<Output = ()> + Send;
+
+    /// What a module that has no memory of its own begins `point` from, as the device has it.
+    ///
+    /// An output holds through a takeover, and is off or zero after a restart. A count goes on.
+    fn starting_value(&self, point: PointId) -> f64;
+
+    /// The module has taken its starting values, so its outputs hold from now on.
+    fn note_started(&self);
+
+    /// Whether a request that is only passed on may write the output `point`.
+    fn check_write(&self, point: PointId) -> Result<(), Refusal>;
 
     /// The next command for the device. Safe to cancel.
     fn next_order(&self) -> impl Future<Output = Order> + Send;
@@ -71,8 +112,21 @@ pub trait RouteHold: Hold {
     ///
     /// The command is on its way when this returns, so commands keep the order of the calls. The
     /// outcome comes within a bounded time, and dropping it calls nothing back.
-    fn command(&self, point: PointId, value: f64, from: SocketAddr)
-    -> impl Future<Output = Outcome> + Send + use<Self>;
+    fn command(
+        &self,
+        point: PointId,
+        demand: Demand,
+        from: Option<SocketAddr>,
+    ) -> impl Future<Output = Outcome> + Send + use<Self>;
+
+    /// Likewise brings a `request` to the `device` of that name. Unless it `only_reads`, it counts as a command.
+    fn relay(
+        &self,
+        device: &str,
+        request: Vec<u8>,
+        only_reads: bool,
+        from: Option<SocketAddr>,
+    ) -> impl Future<Output = Outcome> + Send + use<Self>;
 }
 
 /// How the link to a device or master stands. The variants are part of the bus format.

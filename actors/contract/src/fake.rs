@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tandem_points::{Event, Lane, Lanes, PointId, Sample, Timestamp};
+use tandem_points::{Event, Lane, Lanes, PointId, Quality, Sample, Timestamp};
 
-use crate::{Refusal, Station};
+use crate::{Demand, Refusal, Station};
 
 /// A station whose every part a test can set and inspect.
 #[derive(Clone, Debug, Default)]
@@ -21,6 +21,8 @@ pub struct FakeStation {
     pub refusals: BTreeMap<PointId, Refusal>,
     /// The times that have been set, if this master is the source of time.
     pub times_set: Option<Vec<Timestamp>>,
+    /// What the raw values of these points are multiplied by.
+    pub scales: BTreeMap<PointId, f64>,
     unconfirmed: BTreeMap<u64, (Lane, Event)>,
     next_number: u64,
     peeked: Vec<u64>,
@@ -46,6 +48,19 @@ impl FakeStation {
 impl Station for FakeStation {
     fn read(&self, points: &[PointId]) -> Vec<Sample> {
         points.iter().map(|point| self.samples.get(point).copied().unwrap_or(Sample::UNSET)).collect()
+    }
+
+    fn read_live(&self, points: &[PointId]) -> Vec<(Sample, f64)> {
+        let with_raw = |(sample, &point): (Sample, _)| (sample, sample.value / self.scaled(point, 1.0));
+        self.read(points).into_iter().zip(points).map(with_raw).collect()
+    }
+
+    fn scaled(&self, point: PointId, raw: f64) -> f64 {
+        raw * self.scales.get(&point).unwrap_or(&1.0)
+    }
+
+    fn has_forced_points(&self) -> bool {
+        self.samples.values().any(|sample| sample.quality.contains(Quality::FORCED))
     }
 
     fn peek(&mut self, lanes: Lanes, limit: usize) -> Vec<Event> {
@@ -88,7 +103,7 @@ impl Station for FakeStation {
         self.kept = Some(state);
     }
 
-    fn check(&self, point: PointId, _value: f64) -> Result<(), Refusal> {
+    fn check(&self, point: PointId, _demand: Demand) -> Result<(), Refusal> {
         self.refusals.get(&point).cloned().map_or(Ok(()), Err)
     }
 

@@ -19,9 +19,9 @@ mod supervisor;
 mod wait;
 
 pub use backoff::Backoff;
-pub use command::{Order, Outcome, Refusal};
-pub use dissect::{Dissector, Layer, Line, hex};
-pub use duty::{Deposed, DeviceHold, Duty, Hold, Link, RouteHold};
+pub use command::{Demand, Order, Outcome, Pulse, Refusal, Stroke, Task};
+pub use dissect::{Dissector, Layer, Line, TextDissector, hex};
+pub use duty::{Deposed, DeviceHold, Duty, Hold, Lease, Link, RouteHold};
 pub use moment::Moment;
 pub use monitor::{Counter, Ends, Monitor, Passage, Pulled, Traffic};
 pub use pulse::{promise, unwatched};

@@ -2,7 +2,7 @@
 
 use std::{
     collections::VecDeque,
-    net::SocketAddr,
+    net::{IpAddr, Ipv4Addr, SocketAddr},
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicU64, Ordering},
@@ -25,6 +25,14 @@ pub struct Ends {
     pub local: SocketAddr,
     /// The device's or master's.
     pub peer: SocketAddr,
+}
+
+impl Ends {
+    /// Those of a serial line, which has no addresses.
+    pub const SERIAL: Self = {
+        let nowhere = SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
+        Self { local: nowhere, peer: nowhere }
+    };
 }
 
 /// What happens on a connection.

@@ -1,6 +1,6 @@
 use tandem_points::{Event, Lanes, PointId, Sample, Timestamp};
 
-use crate::Refusal;
+use crate::{Demand, Refusal};
 
 /// The site as one connection to a master sees it. Everything in it is committed.
 ///
@@ -8,7 +8,20 @@ use crate::Refusal;
 /// drop it, or lose the node, and whatever was in flight is offered again, unchanged and in order.
 pub trait Station: Send + 'static {
     /// The current state of `points`, all as of one instant. Ask for a few thousand at most.
+    ///
+    /// While an alert's delay holds a point's event back, this gives the state before.
     fn read(&self, points: &[PointId]) -> Vec<Sample>;
+
+    /// The same with nothing held back, each with its value before scaling.
+    ///
+    /// Only a memory point that has never been written has no flag but `NO_DATA`.
+    fn read_live(&self, points: &[PointId]) -> Vec<(Sample, f64)>;
+
+    /// The value of `point` that is `raw` before scaling.
+    fn scaled(&self, point: PointId, raw: f64) -> f64;
+
+    /// Whether any point of the site is forced.
+    fn has_forced_points(&self) -> bool;
 
     /// Up to `limit` unsent events of `lanes`, oldest first.
     fn peek(&mut self, lanes: Lanes, limit: usize) -> Vec<Event>;
@@ -39,7 +52,7 @@ pub trait Station: Send + 'static {
     fn keep(&mut self, state: Vec<u8>);
 
     /// Whether a command could be given, without giving it. This is what a select checks.
-    fn check(&self, point: PointId, value: f64) -> Result<(), Refusal>;
+    fn check(&self, point: PointId, demand: Demand) -> Result<(), Refusal>;
 
     /// Whether this master is the site's source of time, and should set it.
     fn wants_time(&self) -> bool;

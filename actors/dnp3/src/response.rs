@@ -19,6 +19,7 @@ bitflags::bitflags! {
         const CLASS_2_EVENTS = 0x0004;
         const CLASS_3_EVENTS = 0x0008;
         const NEED_TIME = 0x0010;
+        const LOCAL_CONTROL = 0x0020;
         const RESTART = 0x0080;
         const NO_FUNCTION = 0x0100;
         const OBJECT_UNKNOWN = 0x0200;

@@ -127,7 +127,9 @@ impl<D: Duty<Hold: RouteHold>> Session<'_, D> {
             let now = duty.now();
             self.work(&mut outstation, first.take(), now)?;
             if command.is_none() {
-                command = outstation.command().map(|(point, value)| Box::pin(self.hold.command(point, value, master)));
+                command = outstation
+                    .command()
+                    .map(|(point, demand)| Box::pin(self.hold.command(point, demand, Some(master))));
             }
             if !is_up && self.channel.has_heard_master() {
                 is_up = true;

@@ -4,7 +4,10 @@ use tandem_points::{Kind, Quality, Sample, Timestamp};
 
 const ONLINE: u8 = 0x01;
 const COMM_LOST: u8 = 0x04;
+const LOCAL_FORCED: u8 = 0x10;
+const CHATTER: u8 = 0x20;
 const OVER_RANGE: u8 = 0x20;
+const REFERENCE_ERROR: u8 = 0x40;
 const STATE: u8 = 0x80;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -156,8 +159,13 @@ impl Variation {
 
     fn flags(self, sample: &Sample) -> u8 {
         let flag = |bit: u8, is_set: bool| if is_set { bit } else { 0 };
-        flag(ONLINE, sample.quality.is_good())
-            | flag(COMM_LOST, sample.quality.contains(Quality::COMM_LOST))
+        let (has, is_analog) = (|any| sample.quality.intersects(any), self.group >= 30);
+        flag(ONLINE, sample.quality.is_online())
+            | flag(COMM_LOST, has(Quality::COMM_LOST))
+            | flag(LOCAL_FORCED, has(Quality::FORCED))
+            | flag(CHATTER, has(Quality::CHATTER))
+            | flag(REFERENCE_ERROR, is_analog && has(Quality::INVALID))
+            | flag(OVER_RANGE, has(Quality::OVER_RANGE | Quality::UNDER_RANGE))
             | flag(OVER_RANGE, self.clamped(sample.value) != sample.value)
             | flag(STATE, self.number == Number::State && sample.is_on())
     }

@@ -1,6 +1,6 @@
 //! Application service data units: what a master asks, and the points that it is told of.
 
-use tandem_points::{Kind, Sample};
+use tandem_points::{Kind, Quality, Sample};
 
 use crate::{Violation, time};
 
@@ -9,6 +9,8 @@ const ADDRESS_BYTES: usize = 3;
 const MAX_BYTES: usize = 249;
 const TEST: u8 = 0x80;
 const NEGATIVE: u8 = 0x40;
+const BLOCKED: u8 = 0x10;
+const SUBSTITUTED: u8 = 0x20;
 const INVALID: u8 = 0x80;
 const OVERFLOW: u8 = 0x01;
 
@@ -150,7 +152,11 @@ impl Report {
     pub(crate) fn push(&mut self, address: u32, sample: &Sample) {
         self.0[1] += 1;
         self.0.extend(&address.to_le_bytes()[..ADDRESS_BYTES]);
-        let quality = if sample.quality.is_good() { 0 } else { INVALID };
+        let flag = |bit: u8, flags| if sample.quality.intersects(flags) { bit } else { 0 };
+        let quality = flag(BLOCKED, Quality::CHATTER)
+            | flag(SUBSTITUTED, Quality::FORCED)
+            | flag(OVERFLOW, Quality::OVER_RANGE | Quality::UNDER_RANGE)
+            | if sample.quality.is_online() { 0 } else { INVALID };
         if self.is_binary() {
             self.0.push(quality | u8::from(sample.is_on()));
         } else {

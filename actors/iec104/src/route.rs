@@ -129,8 +129,8 @@ impl<D: Duty<Hold: RouteHold>> Driver<'_, D> {
             self.end_turn("the master has stopped data transfer");
         }
         if let Some(Turn { hold, commands, .. }) = &mut self.turn {
-            for (point, value) in self.session.take_commands() {
-                commands.push_back(Box::pin(hold.command(point, value, self.connection.peer())));
+            for (point, demand) in self.session.take_commands() {
+                commands.push_back(Box::pin(hold.command(point, demand, Some(self.connection.peer()))));
             }
         }
     }

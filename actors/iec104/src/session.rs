@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use tandem_actor::{Moment, Monitor, Outcome, Station};
+use tandem_actor::{Demand, Moment, Monitor, Outcome, Station};
 use tandem_config::iec104::Settings;
 use tandem_points::PointId;
 
@@ -90,7 +90,7 @@ impl<'a, S: Station> Session<'a, S> {
         self.link.is_all_acknowledged() && !self.application.as_ref().is_some_and(Application::is_executing)
     }
 
-    pub(crate) fn take_commands(&mut self) -> Vec<(PointId, f64)> {
+    pub(crate) fn take_commands(&mut self) -> Vec<(PointId, Demand)> {
         self.application.as_mut().map(Application::take_commands).unwrap_or_default()
     }
 

@@ -1,20 +1,52 @@
-//! Modbus TCP, in words.
+//! Modbus, in words.
+
+use std::time::{Duration, Instant};
 
 use tandem_actor::{Dissector, Layer, Line, hex};
+use tandem_config::modbus::Framing;
 
-use crate::frame::{EXCEPTION_BIT, Exception, HEADER_BYTES};
+use crate::{
+    pdu::{EXCEPTION_BIT, Exception, words},
+    rtu::{self, Piece},
+    tcp,
+};
 
-/// Describes the requests on a connection, or its replies.
+/// Describes the requests on a connection or a line, or its replies.
 #[derive(Debug)]
 pub struct ModbusDissector {
     is_of_requests: bool,
-    received: Vec<u8>,
+    is_extended: bool,
+    framer: Framer,
+}
+
+#[derive(Debug)]
+enum Framer {
+    Tcp(tcp::Framer),
+    Rtu(rtu::Framer),
 }
 
 impl ModbusDissector {
-    /// A frame does not say which of the two it is.
-    pub fn new(is_of_requests: bool) -> Self {
-        Self { is_of_requests, received: Vec::new() }
+    /// A frame does not say which of the two it is, or whether its address is extended.
+    pub fn new(framing: Framing, is_extended: bool, is_of_requests: bool) -> Self {
+        let framer = match framing {
+            Framing::Tcp => Framer::Tcp(tcp::Framer::default()),
+            Framing::Rtu => Framer::Rtu(rtu::Framer::new(Duration::ZERO, is_of_requests)),
+        };
+        Self { is_of_requests, is_extended, framer }
+    }
+
+    /// The next frame's own line, and its PDU if it has one.
+    fn next_frame(&mut self) -> Option<(String, Vec<u8>)> {
+        Some(match &mut self.framer {
+            Framer::Tcp(framer) => match framer.poll(self.is_extended).transpose()? {
+                Ok(frame) => (format!("transaction {}, unit {}", frame.transaction, frame.unit), frame.pdu),
+                Err(_) => (format!("no Modbus TCP header: {}", hex(&framer.take_rest())), Vec::new()),
+            },
+            Framer::Rtu(framer) => match framer.poll(self.is_extended, |_| true)? {
+                Piece::Frame(unit, pdu) => (format!("unit {unit}"), pdu),
+                Piece::Noise(bytes) => (format!("no frame, or a wrong CRC: {}", hex(&bytes)), Vec::new()),
+            },
+        })
     }
 
     fn describe_pdu(&self, function: u8, data: &[u8]) -> (String, Option<String>) {
@@ -43,27 +75,22 @@ impl ModbusDissector {
 
 impl Dissector for ModbusDissector {
     fn describe(&mut self, bytes: &[u8]) -> Vec<Line> {
-        let (mut lines, received) = (Vec::new(), [&self.received, bytes].concat());
-        let mut rest = &received[..];
-        while let Some((&header, after)) = rest.split_first_chunk::<HEADER_BYTES>() {
-            let [high, low, 0, 0, 0, length @ 2..=254, unit] = header else {
-                lines.push((Layer::Link, format!("no Modbus TCP header: {}", hex(std::mem::take(&mut rest)))));
-                break;
-            };
-            let Some(([function, data @ ..], after)) = after.split_at_checked(usize::from(length) - 1) else { break };
-            let (message, values) = self.describe_pdu(*function, data);
-            lines.push((Layer::Link, format!("transaction {}, unit {unit}", u16::from_be_bytes([high, low]))));
-            lines.push((Layer::Application, message));
-            lines.extend(values.map(|values| (Layer::Object, values)));
-            rest = after;
+        match &mut self.framer {
+            Framer::Tcp(framer) => framer.handle_bytes(bytes),
+            Framer::Rtu(framer) => framer.handle_bytes(bytes, Instant::now()),
         }
-        self.received = rest.into();
+        let mut lines = Vec::new();
+        while let Some((frame, pdu)) = self.next_frame() {
+            lines.push((Layer::Link, frame));
+            if let Some((message, values)) =
+                pdu.split_first().map(|(&function, data)| self.describe_pdu(function, data))
+            {
+                lines.push((Layer::Application, message));
+                lines.extend(values.map(|values| (Layer::Object, values)));
+            }
+        }
         lines
     }
-}
-
-fn words(bytes: &[u8]) -> Vec<u16> {
-    bytes.as_chunks().0.iter().copied().map(u16::from_be_bytes).collect()
 }
 
 fn registers(bytes: &[u8]) -> String {
@@ -78,8 +105,11 @@ fn function_name(function: u8) -> String {
         4 => "read input registers".into(),
         5 => "write coil".into(),
         6 => "write register".into(),
+        7 => "read status".into(),
+        8 => "diagnose".into(),
         15 => "write coils".into(),
         16 => "write registers".into(),
+        22 => "mask register".into(),
         _ => format!("function {function}"),
     }
 }
@@ -103,7 +133,10 @@ mod tests {
             (true, &[5, 0, 3, 0xFF, 0], "write coil: 3 to on"),
             (false, &[0x86, 2], "write register: exception 2 (illegal data address)"),
         ] {
-            assert_eq!(ModbusDissector::new(is_request).describe(&frame(pdu)).pop().unwrap().1, text);
+            assert_eq!(
+                ModbusDissector::new(Framing::Tcp, false, is_request).describe(&frame(pdu)).pop().unwrap().1,
+                text
+            );
         }
     }
 
@@ -120,7 +153,7 @@ mod tests {
             piece in 1_usize..9,
             is_request: bool,
         ) {
-            let mut dissector = ModbusDissector::new(is_request);
+            let mut dissector = ModbusDissector::new(Framing::Tcp, false, is_request);
             let whole = dissector.describe(&frame(&pdu));
             prop_assert!(whole.len() >= 2);
             let cut: Vec<_> = frame(&pdu).chunks(piece).flat_map(|bytes| dissector.describe(bytes)).collect();

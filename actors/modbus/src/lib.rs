@@ -1,13 +1,20 @@
-//! A Modbus TCP client that polls one device and writes its outputs.
+//! Modbus on TCP and on serial lines: a client that polls and commands a device, and a server that
+//! is also a gateway.
 //!
-//! The codec is our own because the scanner must own the socket: it checks its hold right before
-//! each write, and must know for certain whether a failed write was sent.
+//! The codec is our own because the client must own its port: it checks its hold right before each
+//! write, and must know for certain whether a failed write was sent.
 
-mod device;
+mod client;
 mod dissect;
-mod frame;
-mod scanner;
+mod pdu;
+mod rtu;
+mod server;
+mod tcp;
+#[cfg(test)]
+mod tests;
+mod unit;
 mod value;
 
-pub use device::run;
+pub use client::{Line, Reach, run_device};
 pub use dissect::ModbusDissector;
+pub use server::{serve_serial, serve_tcp};

@@ -55,6 +55,11 @@ impl Connection {
         Self::new(stream, monitor)
     }
 
+    /// The addresses of both ends.
+    pub fn ends(&self) -> Ends {
+        self.ends
+    }
+
     /// The address of the other end.
     pub fn peer(&self) -> SocketAddr {
         self.ends.peer

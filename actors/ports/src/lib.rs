@@ -1,5 +1,5 @@
-//! The sockets that protocols run on: listening, connecting, a session actor per connection, and an
-//! address that floats from node to node.
+//! The ports that protocols run on: listening, connecting, a session actor per connection, an
+//! address that floats from node to node, and serial lines.
 
 mod connection;
 mod floating;
@@ -7,9 +7,13 @@ mod listen;
 mod packet;
 mod ping;
 mod seat;
+mod serial;
+mod terminal;
 
 pub use connection::Connection;
 pub use floating::Floating;
 pub use listen::{Endpoint, Listener, Sessions};
 pub use ping::ping;
 pub use seat::{Seat, Seated};
+pub use serial::{Heard, Serial, SerialPort, Unsent};
+pub use terminal::serve_terminal;

@@ -18,7 +18,7 @@ use tokio::{
 use crate::Connection;
 
 const OPEN_PAUSES: Backoff = Backoff::new(Duration::from_millis(10), Duration::from_millis(500));
-/// The most connections to one port.
+/// The most connections to one port, unless its protocol says otherwise.
 const MAX_SESSIONS: usize = 16;
 const BACKLOG: u32 = 128;
 
@@ -82,6 +82,7 @@ impl Listener {
 pub struct Sessions {
     name: String,
     supervisor: Supervisor,
+    limit: usize,
     /// Oldest first.
     running: Vec<(Child, Arc<AtomicBool>, SocketAddr)>,
     callers: watch::Sender<Vec<SocketAddr>>,
@@ -90,7 +91,23 @@ pub struct Sessions {
 impl Sessions {
     /// No sessions yet, of the route called `name`. `callers` is told where each new one comes from.
     pub fn new(name: &str, supervisor: &Supervisor, callers: watch::Sender<Vec<SocketAddr>>) -> Self {
-        Self { name: name.to_owned(), supervisor: supervisor.clone(), running: Vec::new(), callers }
+        Self {
+            name: name.to_owned(),
+            supervisor: supervisor.clone(),
+            limit: MAX_SESSIONS,
+            running: Vec::new(),
+            callers,
+        }
+    }
+
+    /// The same, for at most `limit` connections.
+    pub fn limited_to(self, limit: usize) -> Self {
+        Self { limit, ..self }
+    }
+
+    /// Whether one more connection would close another.
+    pub fn is_full(&self) -> bool {
+        self.running.iter().filter(|(child, ..)| !child.has_ended()).count() >= self.limit
     }
 
     /// Runs `session` on `connection`.
@@ -102,8 +119,8 @@ impl Sessions {
         F: Future<Output = ()> + Send + 'static,
     {
         self.running.retain(|(child, ..)| !child.has_ended());
-        if self.running.len() >= MAX_SESSIONS {
-            tracing::warn!("the port has {MAX_SESSIONS} connections, so the oldest idle one is closed");
+        if self.running.len() >= self.limit {
+            tracing::warn!("the port has {} connections, so the oldest idle one is closed", self.limit);
             let idle = self.running.iter().position(|(_, is_in_use, _)| !is_in_use.load(Ordering::Relaxed));
             drop(self.running.remove(idle.unwrap_or(0)));
         }

@@ -1,35 +1,50 @@
 //! Reads the point list.
 
-mod number;
+mod links;
+pub(crate) mod number;
 mod row;
 mod sheet;
 
 use std::collections::{HashMap, hash_map::Entry};
 
-use tandem_points::{Key, Kind, OnFailure, PointId, Rules};
+use tandem_points::{Attribute, Conflict, Key, Kind, PointId, Rules};
 
-pub(crate) use self::{row::Row, sheet::Sheet};
+use self::links::Links;
+pub(crate) use self::{
+    row::{Row, YES_OR_NO, without_zero_fraction},
+    sheet::Sheet,
+};
 use crate::{
-    dnp3, iec104,
+    attribute, dnp3, iec104, modbus,
     problem::{Flaw, Report, quoted},
     settings::{Draft, value},
     site::{DeviceProtocol, Point, Route, RouteProtocol},
     system::{self, Datum},
 };
 
-/// The columns that every site has. Each route adds its own.
-pub(crate) const COLUMNS: [&str; 9] =
-    ["name", "kind", "device", "address", "type", "units", "description", "deadband", "on_failure"];
 pub(crate) const MAX_MEGABYTES: u64 = 256;
 const MAX_POINTS: usize = 2_000_000;
 const MAX_NAME_CHARACTERS: usize = 128;
+
+/// The columns that every site has. Each route adds its own.
+pub(crate) fn columns() -> impl Iterator<Item = &'static str> {
+    let own = ["name", "kind", "device", "address", "type", "order", "units", "description", "interlock", "trip"];
+    own.into_iter().chain(Attribute::ALL.iter().map(|attribute| attribute.name()))
+}
 
 pub(crate) fn read(text: &str, draft: &mut Draft, report: &mut Report) {
     let Some(sheet) = Sheet::find(text, report) else { return };
     let columns = read_header(&sheet, draft, report);
     let devices = draft.devices.iter().enumerate().map(|(place, (name, _))| (name.to_lowercase(), place)).collect();
-    let mut reader =
-        PointReader { system_data: draft.system_data(), draft, devices, lines: Vec::new(), keys: HashMap::new() };
+    let mut reader = PointReader {
+        system_data: draft.system_data(),
+        draft,
+        devices,
+        attributes: Attribute::ALL.iter().copied().filter(|attribute| columns.contains_key(attribute.name())).collect(),
+        lines: Vec::new(),
+        keys: HashMap::new(),
+        links: Links::default(),
+    };
     let mut claims = HashMap::new();
     for (line, cells) in sheet.rows() {
         if reader.lines.len() == MAX_POINTS {
@@ -49,20 +64,26 @@ pub(crate) fn read(text: &str, draft: &mut Draft, report: &mut Report) {
         }
         reader.read(&mut row);
     }
+    reader.links.resolve(reader.draft, report);
+}
+
+fn has_points(route: &Route) -> bool {
+    !matches!(route.protocol, RouteProtocol::Terminal(_))
 }
 
 fn attributes(route: Option<&Route>) -> &'static [&'static str] {
     match route.map(|route| &route.protocol) {
         Some(RouteProtocol::Dnp3(_)) => dnp3::Settings::ATTRIBUTES,
         Some(RouteProtocol::Iec104(_)) => iec104::Settings::ATTRIBUTES,
-        None => &[],
+        Some(RouteProtocol::Modbus(_)) => modbus::Server::ATTRIBUTES,
+        Some(RouteProtocol::Terminal(_)) | None => &[],
     }
 }
 
 /// The position of each column, by its name as the site file spells it.
 fn read_header(sheet: &Sheet<'_>, draft: &Draft, report: &mut Report) -> HashMap<String, usize> {
-    let mut known: Vec<String> = COLUMNS.map(String::from).into();
-    for (name, route) in &draft.routes {
+    let mut known: Vec<String> = columns().map(String::from).collect();
+    for (name, route) in draft.routes.iter().filter(|(_, route)| route.as_ref().is_none_or(has_points)) {
         known.push(name.clone());
         known.extend(attributes(route.as_ref()).iter().map(|attribute| format!("{name}.{attribute}")));
     }
@@ -85,7 +106,9 @@ fn read_header(sheet: &Sheet<'_>, draft: &Draft, report: &mut Report) -> HashMap
             Some(_) => {}
         }
     }
-    for (name, _) in draft.routes.iter().filter(|(name, route)| route.is_some() && !columns.contains_key(name)) {
+    let is_gateway = |route: &Route| matches!(&route.protocol, RouteProtocol::Modbus(it) if !it.forward.is_empty());
+    let routes = draft.routes.iter().filter_map(|(_, route)| route.as_ref());
+    for Route { name, .. } in routes.filter(|it| has_points(it) && !is_gateway(it) && !columns.contains_key(&it.name)) {
         let cure = format!("add a column `{name}` with each point's place on that route");
         report.warn(*line, Flaw::new(format!("route.{name} has no points"), cure));
     }
@@ -97,6 +120,9 @@ struct PointReader<'a> {
     /// Places in the draft, by lower-case name.
     devices: HashMap<String, usize>,
     system_data: Vec<(String, Datum)>,
+    /// Those that have a column.
+    attributes: Vec<Attribute>,
+    links: Links,
     /// The line of each point so far.
     lines: Vec<usize>,
     /// The rows so far, by their names on disk.
@@ -122,25 +148,45 @@ impl PointReader<'_> {
             datum: if is_of_system { self.read_datum(kind, row) } else { None },
             units: row.text("units").unwrap_or_default().to_owned(),
             description: row.text("description").unwrap_or_default().to_owned(),
-            rules: read_rules(kind, row),
+            rules: self.read_rules(kind, row),
+            interlock: None,
+            pairing: None,
             encoding: None,
         };
         if !name.is_empty() {
             self.register(&point, row);
         }
         if row.text("device").is_none() {
-            for column in ["address", "type", "on_failure"] {
+            for column in ["address", "type", "order"] {
                 row.forbid(column, "it needs a device", "name the point's device, or leave this cell empty");
             }
         }
-        if let Some(device) = device.and_then(|device| self.draft.devices[device].1.as_mut()) {
-            let DeviceProtocol::Modbus(settings) = &mut device.protocol;
-            point.encoding = settings.map(id, kind, row);
+        match device.and_then(|place| Some((place, &mut self.draft.devices[place].1.as_mut()?.protocol))) {
+            Some((place, DeviceProtocol::Modbus(settings))) => point.encoding = settings.map(place, id, kind, row),
+            Some((place, DeviceProtocol::Gpio(settings))) => settings.map(place, id, kind, row),
+            Some((_, DeviceProtocol::Iio(settings))) => settings.map(id, kind, row),
+            Some((_, DeviceProtocol::Simulator(settings))) => settings.map(id, kind, row),
+            None => {}
         }
+        self.links.note(&point, row);
         for route in self.draft.routes.iter_mut().filter_map(|(_, route)| route.as_mut()) {
             map_to_route(route, id, kind, row);
         }
         self.draft.points.push(point);
+    }
+
+    fn read_rules(&self, kind: Kind, row: &mut Row<'_>) -> Rules {
+        let (mut rules, mut is_readable) = (Rules::new(kind, row.text("device").is_some()), true);
+        for &attribute in &self.attributes {
+            let (column, separator) = (attribute.name(), row.separator);
+            rules.set(attribute, row.optional(column, |text| attribute::read(attribute, text, separator)));
+            is_readable &= rules.get(attribute).is_some() == row.text(column).is_some();
+        }
+        let conflicts = rules.conflicts().into_iter().chain(rules.disorder()).filter(|_| is_readable);
+        for Conflict { attribute, problem, cure } in conflicts {
+            row.error(Flaw::new(problem, cure).of(attribute.name()));
+        }
+        rules
     }
 
     fn find_device(&self, name: &str) -> Result<usize, Flaw> {
@@ -149,7 +195,9 @@ impl PointReader<'_> {
     }
 
     fn read_datum(&self, kind: Kind, row: &mut Row<'_>) -> Option<Datum> {
-        row.forbid("type", "system data has none", "leave this cell empty");
+        for column in ["type", "order"] {
+            row.forbid(column, "system data has none", "leave this cell empty");
+        }
         row.required("address", "write a name such as node.a.up", |name| system::find(&self.system_data, name, kind))
     }
 
@@ -176,17 +224,6 @@ fn read_name(name: &str) -> Result<&str, Flaw> {
     Ok(name)
 }
 
-fn read_rules(kind: Kind, row: &mut Row<'_>) -> Rules {
-    let deadband = row.number("deadband").unwrap_or(0.0);
-    if deadband < 0.0 {
-        row.error(Flaw::new("it is negative", "write 0 or more").of("deadband"));
-    } else if deadband > 0.0 && !(kind.is_analog() || kind == Kind::Counter) {
-        row.error(Flaw::new(format!("a {kind} point has none"), "leave this cell empty").of("deadband"));
-    }
-    let on_failure = row.word("on_failure", &[("hold", OnFailure::Hold), ("reset", OnFailure::Reset)]);
-    Rules { deadband, on_failure: on_failure.unwrap_or_default() }
-}
-
 fn map_to_route(route: &mut Route, id: PointId, kind: Kind, row: &mut Row<'_>) {
     let name = &route.name;
     if row.text(name).is_none() {
@@ -199,5 +236,7 @@ fn map_to_route(route: &mut Route, id: PointId, kind: Kind, row: &mut Row<'_>) {
     match &mut route.protocol {
         RouteProtocol::Dnp3(settings) => settings.map(id, kind, name, row),
         RouteProtocol::Iec104(settings) => settings.map(id, kind, name, row),
+        RouteProtocol::Modbus(server) => server.map(id, kind, name, row),
+        RouteProtocol::Terminal(_) => {}
     }
 }

@@ -4,7 +4,7 @@ use crate::problem::{Flaw, quoted};
 ///
 /// `separator` tells the file's locale: commas go with decimal points, and semicolons with decimal
 /// commas. Tabs tell nothing.
-pub(super) fn parse(text: &str, separator: u8) -> Result<f64, Flaw> {
+pub(crate) fn parse(text: &str, separator: u8) -> Result<f64, Flaw> {
     if let Some((whole, fraction)) = text.split_once(['.', ',']) {
         let is_digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
         let digits = whole.trim_start_matches(['+', '-']);

@@ -1,8 +1,4 @@
-use std::{
-    collections::{HashMap, hash_map::Entry},
-    fmt::Display,
-    ops::RangeInclusive,
-};
+use std::{collections::HashMap, fmt::Display, ops::RangeInclusive};
 
 use super::number;
 use crate::{
@@ -10,14 +6,30 @@ use crate::{
     settings::value,
 };
 
-/// The addresses given out so far, by column position, address space and number, with their lines.
-pub(super) type Claims = HashMap<(usize, &'static str, u32), usize>;
+/// The addresses given out so far, by column position, layer, address space and number: their bits and lines.
+pub(super) type Claims = HashMap<(usize, usize, &'static str, u32), Vec<(u16, usize)>>;
+
+pub(crate) const YES_OR_NO: [(&str, bool); 8] = [
+    ("yes", true),
+    ("no", false),
+    ("true", true),
+    ("false", false),
+    ("on", true),
+    ("off", false),
+    ("1", true),
+    ("0", false),
+];
+
+/// A column of digits with gaps comes back from some programs as 1.0, 2.0.
+pub(crate) fn without_zero_fraction(text: &str) -> &str {
+    text.strip_suffix(".0").or(text.strip_suffix(",0")).unwrap_or(text)
+}
 
 /// One row of the point list. Its readers give `None` for a cell that is empty or has an error.
 pub(crate) struct Row<'a> {
     pub(super) line: usize,
     pub(super) cells: &'a [String],
-    pub(super) separator: u8,
+    pub(crate) separator: u8,
     /// Positions by column name.
     pub(super) columns: &'a HashMap<String, usize>,
     pub(super) claims: &'a mut Claims,
@@ -62,18 +74,11 @@ impl<'a> Row<'a> {
     }
 
     pub(crate) fn word<T: Copy>(&mut self, column: &str, choices: &[(&str, T)]) -> Option<T> {
-        // A column of digits with gaps comes back from some programs as 1.0, 2.0.
-        let plain = |text: &'a str| text.strip_suffix(".0").or(text.strip_suffix(",0")).unwrap_or(text);
-        self.optional(column, |text| value::choose("value", plain(text), choices))
+        self.optional(column, |text| value::choose("value", without_zero_fraction(text), choices))
     }
 
     pub(crate) fn yes_or_no(&mut self, column: &str) -> Option<bool> {
-        self.word(column, &[("yes", true), ("no", false), ("true", true), ("false", false), ("1", true), ("0", false)])
-    }
-
-    pub(crate) fn number(&mut self, column: &str) -> Option<f64> {
-        let separator = self.separator;
-        self.optional(column, |text| number::parse(text, separator))
+        self.word(column, &YES_OR_NO)
     }
 
     pub(crate) fn integer<T>(&mut self, column: &str, range: RangeInclusive<T>) -> Option<T>
@@ -92,14 +97,25 @@ impl<'a> Row<'a> {
 
     /// Notes that this row has `number` in one address `space` of `column`, unless another has.
     pub(crate) fn claim(&mut self, column: &str, space: &'static str, number: u32) {
-        match self.claims.entry((self.columns[column], space, number)) {
-            Entry::Vacant(free) => {
-                free.insert(self.line);
-            }
-            Entry::Occupied(taken) => {
-                let message = format!("{space} {number} is also used on line {}", taken.get());
-                self.error(Flaw::new(message, "give each point its own number").of(column));
-            }
-        }
+        self.claim_bits((column, 0), space, number, u16::MAX);
+    }
+
+    /// Likewise for some `bits` of it, where only rows of one layer get in each other's way. Says whether they were free.
+    pub(crate) fn claim_bits(
+        &mut self,
+        (column, layer): (&str, usize),
+        space: &'static str,
+        number: u32,
+        bits: u16,
+    ) -> bool {
+        let claims = self.claims.entry((self.columns[column], layer, space, number)).or_default();
+        let Some(&(_, line)) = claims.iter().find(|(taken, _)| taken & bits != 0) else {
+            claims.reserve_exact(1);
+            claims.push((bits, self.line));
+            return true;
+        };
+        let message = format!("{space} {number} is also used on line {line}");
+        self.error(Flaw::new(message, "give each point its own number").of(column));
+        false
     }
 }

@@ -6,6 +6,7 @@
 mod cluster;
 mod duties;
 mod nodes;
+mod ports;
 mod section;
 pub(crate) mod value;
 
@@ -17,7 +18,7 @@ use toml::de::DeTable;
 pub(crate) use self::section::Section;
 use crate::{
     problem::{Flaw, Report},
-    site::{Device, Node, Point, Route, Site},
+    site::{Device, DeviceProtocol, Node, Point, Route, Site},
     source::Files,
     system::{self, Datum},
     telemetry,
@@ -104,12 +105,16 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
         files.has(name).then(|| name.to_owned()).ok_or_else(missing)
     });
     top.unsupported("task", "logic tasks", "remove the [task] sections");
-    let (nodes, mut listeners) = nodes::read(top);
-    let mut ports = duties::Ports::read(top, &nodes);
-    let devices = top.each("device", |name, section| duties::read_device(name, section, &nodes, &ports));
-    let routes =
-        top.each("route", |name, section| duties::read_route(name, section, &nodes, &mut ports, &mut listeners));
-    let route_names: Vec<_> = routes.iter().map(|(name, _)| name.as_str()).collect();
+    let (nodes, listeners) = nodes::read(top);
+    let mut ports = ports::Ports::read(top, &nodes);
+    let devices = top.each("device", |name, section| duties::read_device(name, section, &nodes, &mut ports));
+    let may_be_modbus = |device: &Device| matches!(device.protocol, DeviceProtocol::Modbus(_));
+    let modbus_devices = devices.iter().filter(|(_, device)| device.as_ref().is_none_or(may_be_modbus));
+    let modbus_devices = modbus_devices.map(|(name, _)| name.as_str()).collect();
+    let mut surroundings = duties::Surroundings { nodes: &nodes, ports, listeners, modbus_devices };
+    let routes = top.each("route", |name, section| surroundings.read_route(name, section));
+    let with_time = routes.iter().filter(|(_, route)| route.as_ref().is_none_or(|route| route.protocol.has_events()));
+    let route_names: Vec<_> = with_time.map(|(name, _)| name.as_str()).collect();
     let cluster = top.table("cluster", |section| cluster::read(section, nodes.len(), &route_names));
     let history_bytes = top.table("history", |section| section.optional("size", value::size("1MB", "10GB")));
     Draft {

@@ -125,6 +125,12 @@ impl<'a> Section<'a> {
         self.asked.clear();
     }
 
+    /// Ends the reading of a section whose protocol is not known.
+    pub(super) fn give_up<T>(&mut self) -> Option<T> {
+        self.skip_rest();
+        None
+    }
+
     pub(super) fn finish(self) {
         let unknown = self.table.keys().filter(|key| !self.asked.is_empty() && !self.asked.contains(&&**key.get_ref()));
         for key in unknown {

@@ -33,15 +33,18 @@ where
     }
 }
 
+pub(crate) fn parse_time(text: &str) -> Option<Duration> {
+    // "1,000ms" could be a second or a millisecond.
+    Duration::try_from(text.trim().parse::<SignedDuration>().ok().filter(|_| !text.contains(','))?).ok()
+}
+
 pub(crate) fn duration(least: &'static str, most: &'static str) -> impl Fn(&DeValue<'_>) -> Result<Duration, Flaw> {
-    let parse = |text: &str| Duration::try_from(text.trim().parse::<SignedDuration>().ok()?).ok();
     move |value| {
         let cure = format!("write a time from \"{least}\" to \"{most}\", in quotes and with a unit: ms, s, m or h");
         let text = value.as_str().ok_or_else(|| mismatch(value, "a time", &cure))?;
-        // "1,000ms" could be a second or a millisecond.
-        match parse(text).filter(|_| !text.contains(',')) {
+        match parse_time(text) {
             None => Err(Flaw::new(format!("{} is not a time", quoted(text)), cure)),
-            Some(time) if (parse(least)..=parse(most)).contains(&Some(time)) => Ok(time),
+            Some(time) if (parse_time(least)..=parse_time(most)).contains(&Some(time)) => Ok(time),
             Some(_) => Err(Flaw::new(format!("{} is out of range", quoted(text)), cure)),
         }
     }
@@ -102,6 +105,19 @@ pub(crate) fn is_host_and_port(text: &str) -> bool {
             && port.parse::<u16>().is_ok_and(|port| port != 0)
     });
     is_named || text.parse().is_ok_and(|address: SocketAddr| address.port() != 0)
+}
+
+/// A file of the node's host, such as a device.
+pub(crate) fn absolute_path(value: &DeValue<'_>) -> Result<String, Flaw> {
+    let path = text(value)?.trim();
+    if path.starts_with('/') && !path.contains(char::is_control) {
+        return Ok(path.to_owned());
+    }
+    Err(Flaw::new(format!("{} is not a whole path", quoted(path)), "write it from the root, like \"/dev/ttyUSB0\""))
+}
+
+pub(crate) fn word<T: Copy>(what: &str, choices: &[(&str, T)]) -> impl Fn(&DeValue<'_>) -> Result<T, Flaw> {
+    move |value| choose(what, text(value)?, choices)
 }
 
 /// The choice that `word` names, in any letter case and with `_` or a space for `-`.

@@ -1,13 +1,14 @@
 mod diagnostics;
 mod errors;
+mod field;
 mod spreadsheets;
 mod versions;
 
 use std::{fs, time::Duration};
 
-use tandem_points::{Class, Kind, Lane, PointId};
+use tandem_points::{Attribute, Class, Kind, Lane, PointId};
 
-use crate::{DeviceProtocol, Loaded, STARTER, Severity, Site, load, modbus};
+use crate::{Address, DeviceProtocol, Loaded, STARTER, Severity, Site, load, modbus};
 
 const SITE: &str = STARTER[0].1;
 const POINTS: &str = STARTER[1].1;
@@ -40,14 +41,14 @@ fn the_starter_site_means_what_it_says() {
     let site = site(SITE, POINTS);
     assert_eq!(site.failover, Duration::from_millis(150));
     assert_eq!(site.nodes[1].data.to_str(), Some("data/b"));
-    assert_eq!(site.routes[0].port.on(1), Some(&([127, 0, 0, 1], 20001).into()));
+    assert_eq!(site.routes[0].port.on(1), Some(&Address::Listen(([127, 0, 0, 1], 20001).into())));
 
     let outflow = site.find_point("OutFlow").unwrap();
-    assert_eq!((outflow.units.as_str(), outflow.rules.deadband), ("m³/h", 0.5));
-    let DeviceProtocol::Modbus(device) = &site.devices[0].protocol;
-    let place = device.points[1];
+    assert_eq!((outflow.units.as_str(), outflow.rules.given()), ("m³/h", &[(Attribute::Deadband, 0.5)][..]));
+    let DeviceProtocol::Modbus(device) = &site.devices[0].protocol else { panic!("it is Modbus") };
+    let modbus::Point { id, place, .. } = device.points[1];
     assert_eq!(
-        (place.id, place.table, place.offset, place.encoding),
+        (id, place.table, place.offset, place.encoding),
         (outflow.id, modbus::Table::Input, 0, modbus::Type::F32)
     );
 }

@@ -135,12 +135,19 @@ impl<C> Courier<C> {
         self.queues.get(&device).map_or(0, VecDeque::len)
     }
 
-    /// The next command for the actor that holds `device` in `epoch`.
-    pub fn take(&mut self, device: Key, epoch: u64, view: &View, now: Uptime) -> Option<C> {
+    /// The next command for an actor that holds `device` in `epoch`. The devices on one line share a queue.
+    pub fn take(
+        &mut self,
+        device: Key,
+        epoch: u64,
+        view: &View,
+        now: Uptime,
+        is_for_it: impl Fn(&C) -> bool,
+    ) -> Option<C> {
         let queue = self.queues.get_mut(&device).filter(|_| view.duty(device).epoch == epoch)?;
         let is_due = |parcel: &Parcel<C>| {
             let is_meant_for_later = matches!(parcel.origin, Origin::Peer(_, ticket) if ticket.epoch > epoch);
-            !is_meant_for_later && parcel.objection(device, view, now).is_none()
+            !is_meant_for_later && is_for_it(&parcel.command) && parcel.objection(device, view, now).is_none()
         };
         queue.remove(queue.iter().position(is_due)?).map(|parcel| parcel.command)
     }

@@ -13,7 +13,7 @@
  *   leader: string?, owners: Record<string, string?>, links: Record<string, Link>, buffers: Record<string, Buffer>,
  *   time: {now: string}, alarms: Alarm[]}} Status
  * @typedef {{name: string, kind: string, value: number | boolean | null, quality: string, flags: string[],
- *   time: string?, units: string, description: string, trace?: string?}} Point
+ *   alerts?: string[], time: string?, units: string, description: string, trace?: string?}} Point
  * @typedef {{events: Point[], next: string?, missing: string[]}} EventPage
  * @typedef {{time: string, topic: string, node: string, subject: string, state: string, detail: string, by: string?,
  *   value: number?, trace: string?}} Entry

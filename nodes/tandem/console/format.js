@@ -45,12 +45,13 @@ export function bareValue(value) {
 
 /** @param {Point} point */
 export function value(point) {
-  return span(point.quality === "good" ? "" : "faint", bareValue(point.value));
+  return span(point.quality === "bad" ? "faint" : "", bareValue(point.value));
 }
 
 /** @param {Point} point */
 export function quality(point) {
-  return point.quality === "good" ? span("faint", "good") : span("doubt", point.flags.join(", ") || "bad");
+  const flags = point.quality === "good" ? span("faint", "good") : span("doubt", point.flags.join(", ") || "bad");
+  return point.alerts ? span("", flags, " ", span("fault", point.alerts.join(", "))) : flags;
 }
 
 /** @param {string} name @param {boolean} isChosen */

@@ -6,7 +6,7 @@ import { changed, html, panel, patch, select, span } from "./dom.js";
 import { dateAndTime } from "./format.js";
 
 /**
- * @typedef {{type: "traffic", time: string, node: string, peer: string, passage: string, bytes: string,
+ * @typedef {{type: "traffic", time: string, node: string, peer: string?, passage: string, bytes: string,
  *   decoded: {layer: string, text: string}[]}} Traffic
  * @typedef {Traffic | {type: "alive"} | {type: "lost", count: number}} Line
  */
@@ -100,7 +100,7 @@ function rows(line, layers) {
   }
   const parts = [{ layer: "bytes", text: line.bytes }, ...line.decoded].filter(({ layer }) => layers.includes(layer));
   const arrow = { received: "in  →", sent: "← out" }[line.passage];
-  const source = [dateAndTime(line.time).slice(11), line.node, line.peer, arrow ?? ""];
+  const source = [dateAndTime(line.time).slice(11), line.node, line.peer ?? "serial", arrow ?? ""];
   return (arrow ? parts : [{ layer: "", text: `connection ${line.passage}` }]).map(({ layer, text }, place) => {
     const cells = [...source.map((cell) => (place === 0 ? cell : "")), layer];
     const words = html("td", { class: "wide" }, text);

@@ -24,6 +24,7 @@ export function points() {
     [
       ["", "Any quality"],
       ["bad", "Bad"],
+      ["uncertain", "Uncertain"],
       ["good", "Good"],
     ],
     () => turn(0),

@@ -45,6 +45,8 @@ enum Command {
     /// Fill a stopped node's data folder from a backup
     Restore(cli::backup::Restore),
     #[command(flatten)]
+    Points(cli::points::Request),
+    #[command(flatten)]
     Ask(cli::Request),
     #[command(flatten)]
     Diagnose(cli::diagnose::Request),
@@ -60,6 +62,7 @@ fn main() -> ExitCode {
         Command::Check { site } => cli::site::check(&site, remote.json),
         Command::Run(options) => run::run(&options),
         Command::Restore(restore) => restore.run(),
+        Command::Points(request) => request.run(&remote),
         Command::Ask(request) => request.run(&remote),
         Command::Diagnose(request) => request.run(&remote),
         Command::Completions { shell } => print_completions(shell),

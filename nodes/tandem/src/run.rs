@@ -6,6 +6,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tandem_config::Site;
 use tandem_journal::DataFolder;
 use tandem_telemetry::Telemetry;
@@ -35,6 +36,9 @@ pub(crate) struct Options {
 pub(crate) fn run(options: &Options) -> Result<()> {
     let telemetry = Telemetry::start()?;
     let log = Log::start(telemetry.clone())?;
+    // Each device takes a socket, and the usual limit is about a thousand.
+    let most = getrlimit(Resource::Nofile).maximum;
+    setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }).ok();
     let restart = Restart::of_this_run();
     let (folder, opening) = restart.as_ref().and_then(resume).map_or_else(|| open(options), Ok)?;
     let start = Start { folder, opening, restart, telemetry, log };
@@ -77,7 +81,7 @@ pub(crate) fn open_data_folder(site: &Path, node: &tandem_config::Node) -> Resul
 async fn serve(start: Start, until_input_closes: bool) -> Result<()> {
     let mut stop = StopSignals::new()?;
     let socket = api::bind(start.opening.here().api)?;
-    let (node, _steward) = Node::start(start).await?;
+    let (node, _children) = Node::start(start).await?;
     let mut api = tokio::spawn(api::serve(socket, node.clone())?);
     let input_closed =
         until_input_closes.then(|| tokio::task::spawn_blocking(|| io::copy(&mut io::stdin(), &mut io::sink())));

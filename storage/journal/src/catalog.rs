@@ -7,7 +7,7 @@ use tandem_points::{Class, Key, Lane, Lanes, PointId, Rules};
 pub struct RouteId(pub Key);
 
 /// What the journal needs to know of one point.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct PointSpec {
     /// What this process calls it. A later catalog must not give this to another point.
     pub id: PointId,
@@ -63,7 +63,11 @@ impl Catalog {
     /// The catalog of `specs`, of which `routes` are due some.
     pub fn new(specs: Vec<PointSpec>, mut routes: Vec<RouteSpec>) -> Self {
         let mut points = vec![None; specs.iter().map(|spec| spec.id.index() + 1).max().unwrap_or(0)];
-        specs.iter().for_each(|&spec| points[spec.id.index()] = Some(spec));
+        let ids = specs.iter().map(|spec| (spec.key, spec.id)).collect();
+        for spec in specs {
+            let place = spec.id.index();
+            points[place] = Some(spec);
+        }
         // In this order, the same routing gives the same queues however the site lists it.
         routes.sort_by_key(|route| route.id);
         let (mut due, mut queues) = (vec![Vec::new(); points.len()], Vec::new());
@@ -78,7 +82,6 @@ impl Catalog {
             (spec.id, Route { key: spec.id.0, buffer: spec.buffer, layout, queues: (first..queues.len()).collect() })
         };
         let routes = routes.iter().map(&mut add_route).collect();
-        let ids = specs.iter().map(|spec| (spec.key, spec.id)).collect();
         Self { points, ids, routes, queues, due: due.into_iter().map(Vec::into_boxed_slice).collect() }
     }
 
@@ -149,7 +152,7 @@ impl Catalog {
 fn layout(spec: &RouteSpec, points: &[Option<PointSpec>]) -> Key {
     let mut unusual: Vec<_> = (spec.points.iter())
         .filter(|(_, lane)| Class::usual_for(lane.kind()) != Some(lane.class()))
-        .filter_map(|(point, lane)| Some((points[point.index()]?.key, lane.class())))
+        .filter_map(|(point, lane)| Some((points[point.index()].as_ref()?.key, lane.class())))
         .collect();
     unusual.sort_unstable();
     Key::of(unusual.into_iter().flat_map(|(key, class)| key.bytes().into_iter().chain([class as u8])))

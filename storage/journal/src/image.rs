@@ -1,11 +1,11 @@
 use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
-use tandem_points::{Key, PointId, Sample};
+use tandem_points::{Key, Memory, PointId, Sample, State};
 
 use crate::{
     catalog::Catalog,
-    record::{Stamp, Stamped},
+    record::{Record, Stamp, Stamped},
 };
 
 /// Points stored and sent together.
@@ -14,28 +14,64 @@ const BLOCK_POINTS: usize = 128;
 pub(crate) const POINT_BYTES: usize = 64;
 
 /// Where one point stands.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct PointState {
     pub(crate) current: Stamped<Sample>,
     /// The latest event, from which the deadband is measured.
     pub(crate) reported: Stamped<Sample>,
+    /// It has a stamp of its own, so that a plain update from a node that has not heard of a force cannot end that.
+    pub(crate) memory: Stamped<Option<Box<Memory>>>,
 }
 
 impl PointState {
     const UNSET: Self = {
         let unset = Stamped { stamp: Stamp(0), value: Sample::UNSET };
-        Self { current: unset, reported: unset }
+        Self { current: unset, reported: unset, memory: Stamped { stamp: Stamp(0), value: None } }
     };
 
-    /// What one update says of its point.
-    pub(crate) fn of_update(stamp: Stamp, sample: Sample, is_event: bool) -> Self {
+    /// What `record` says of its point, if it is about one.
+    pub(crate) fn of_record(stamp: Stamp, record: &Record) -> Option<(Key, Self)> {
+        let (point, sample, is_event, memory) = match record {
+            &Record::Update { point, sample, is_event } => (point, sample, is_event, Stamped::default()),
+            Record::Processed { point, sample, is_event, memory } => {
+                (*point, *sample, *is_event, Stamped { stamp, value: memory.clone() })
+            }
+            _ => return None,
+        };
         let current = Stamped { stamp, value: sample };
-        Self { current, reported: if is_event { current } else { Self::UNSET.reported } }
+        Some((point, Self { current, reported: if is_event { current } else { Self::UNSET.reported }, memory }))
     }
 
     /// Takes what is later in `other`, and says whether anything was.
     pub(crate) fn merge(&mut self, other: Self) -> bool {
-        self.current.merge(other.current) | self.reported.merge(other.reported)
+        self.current.merge(other.current) | self.reported.merge(other.reported) | self.memory.merge(other.memory)
+    }
+
+    /// Whether the point's keeper may have something to do that it does not know of.
+    pub(crate) fn needs_a_look(&self) -> bool {
+        self.has_bypassed_memory() || self.memory.value.as_ref().is_some_and(|memory| memory.is_pulsing())
+    }
+
+    /// Whether the value was written without regard to the memory.
+    fn has_bypassed_memory(&self) -> bool {
+        self.memory.value.is_some() && self.memory.stamp < self.current.stamp
+    }
+
+    pub(crate) fn state(&self) -> State {
+        let mut memory = self.memory.value.clone();
+        if let Some(memory) = memory.as_mut().filter(|_| self.has_bypassed_memory()) {
+            memory.follow(self.current.value);
+        }
+        State { current: self.current.value, reported: self.reported.value, memory }
+    }
+
+    /// What masters may see.
+    pub(crate) fn released(&self) -> Sample {
+        self.memory.value.as_ref().and_then(|memory| memory.released()).unwrap_or(self.current.value)
+    }
+
+    fn is_forced(&self) -> bool {
+        self.memory.value.as_ref().is_some_and(|memory| memory.is_forced())
     }
 }
 
@@ -47,11 +83,13 @@ pub(crate) type Block = Vec<(Key, PointState)>;
 pub(crate) struct Image {
     points: Vec<PointState>,
     changed_blocks: BTreeSet<usize>,
+    /// How many points are forced.
+    pub(crate) forced: usize,
 }
 
 impl Image {
     pub(crate) fn new(point_count: usize) -> Self {
-        Self { points: vec![PointState::UNSET; point_count], changed_blocks: BTreeSet::new() }
+        Self { points: vec![PointState::UNSET; point_count], changed_blocks: BTreeSet::new(), forced: 0 }
     }
 
     /// Makes room for the new points of `catalog`, and forgets those that it lacks.
@@ -62,6 +100,7 @@ impl Image {
                 self.changed_blocks.insert(Self::block_of(point));
             }
         }
+        self.forced = self.points.iter().filter(|state| state.is_forced()).count();
     }
 
     pub(crate) fn get(&self, point: PointId) -> &PointState {
@@ -69,8 +108,10 @@ impl Image {
     }
 
     pub(crate) fn merge(&mut self, point: PointId, state: PointState) -> bool {
-        let changed = self.points[point.index()].merge(state);
+        let known = &mut self.points[point.index()];
+        let (was_forced, changed) = (known.is_forced(), known.merge(state));
         if changed {
+            self.forced = self.forced + usize::from(known.is_forced()) - usize::from(was_forced);
             self.changed_blocks.insert(Self::block_of(point));
         }
         changed
@@ -87,7 +128,7 @@ impl Image {
     pub(crate) fn block(&self, catalog: &Catalog, block: usize) -> Block {
         (self.points.iter().enumerate().skip(block * BLOCK_POINTS).take(BLOCK_POINTS))
             .filter(|(_, state)| **state != PointState::UNSET)
-            .filter_map(|(id, state)| Some((catalog.key(PointId::new(id))?, *state)))
+            .filter_map(|(id, state)| Some((catalog.key(PointId::new(id))?, state.clone())))
             .collect()
     }
 

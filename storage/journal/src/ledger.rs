@@ -1,10 +1,11 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use serde::{Deserialize, Serialize};
-use tandem_points::{Event, Key, Lanes};
+use tandem_points::{Event, Key, Lanes, PointId};
 
 use crate::{
     Result,
+    agenda::Agenda,
     backlog::{Backlog, Entry},
     catalog::{Catalog, RouteId},
     image::{Block, Image, PointState},
@@ -39,6 +40,7 @@ pub(crate) struct Ledger {
     pub(crate) catalog: Arc<Catalog>,
     pub(crate) image: Image,
     pub(crate) backlog: Backlog,
+    pub(crate) agenda: Agenda,
     /// How much of each stream has been applied.
     pub(crate) heads: Heads,
     /// The highest stamp seen.
@@ -54,6 +56,7 @@ impl Ledger {
         Self {
             image: Image::new(catalog.point_count()),
             backlog: Backlog::new(catalog.clone(), store),
+            agenda: Agenda::default(),
             heads: Heads::new(),
             stamp: Stamp::default(),
             cold_start: Stamp::default(),
@@ -87,15 +90,17 @@ impl Ledger {
         let (seq, stamp) = (batch.first + step, batch.stamp.plus(step));
         self.stamp = self.stamp.max(stamp);
         match record {
-            &Record::Update { point, sample, is_event } => {
-                let Some(point) = self.catalog.point(point) else { return Ok(()) };
-                let event = Event { point, sample };
-                self.image.merge(point, PointState::of_update(stamp, sample, is_event));
-                if is_event {
+            Record::Update { .. } | Record::Processed { .. } => {
+                let (key, state) = PointState::of_record(stamp, record).expect("it is about a point");
+                let Some(point) = self.catalog.point(key) else { return Ok(()) };
+                let (event, before) = (Event { point, sample: state.current.value }, self.image.get(point).current);
+                self.merge(point, state);
+                if record.event().is_some() {
                     self.backlog.push(batch.stream, Entry { seq, stamp, event, trace: batch.trace });
                 }
                 if let Some(changes) = &mut self.changes
-                    && self.image.get(point).current.stamp == stamp
+                    && before.stamp < stamp
+                    && before.value != event.sample
                 {
                     changes.push(event);
                 }
@@ -107,15 +112,23 @@ impl Ledger {
         Ok(())
     }
 
+    fn merge(&mut self, point: PointId, state: PointState) -> bool {
+        let has_changed = self.image.merge(point, state);
+        if self.image.get(point).needs_a_look() {
+            self.agenda.set(point, Some(Stamp(0)));
+        }
+        has_changed
+    }
+
     fn keep(&mut self, duty: Key, state: Stamped<Vec<u8>>) {
         self.kept.entry(duty).or_default().merge(state);
     }
 
     pub(crate) fn merge_block(&mut self, block: &Block) {
-        for &(key, state) in block {
+        for (key, state) in block {
             self.stamp = self.stamp.max(state.current.stamp);
-            if let Some(point) = self.catalog.point(key)
-                && self.image.merge(point, state)
+            if let Some(point) = self.catalog.point(*key)
+                && self.merge(point, state.clone())
                 && let Some(changes) = &mut self.changes
             {
                 changes.push(Event { point, sample: self.image.get(point).current.value });

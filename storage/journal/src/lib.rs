@@ -8,6 +8,7 @@
 //! [`Journal`] has no thread and no clock. Its caller gives it the time, carries its batches to
 //! other nodes, and takes its [`Writes`] to a [`Store`].
 
+mod agenda;
 mod backlog;
 mod catalog;
 mod cursor;

@@ -141,7 +141,7 @@ impl Reader {
             })
             .filter(|point| !under_way.contains(point))
             .map(|point| {
-                let Stamped { stamp, value: sample } = image.get(point).current;
+                let (stamp, sample) = (image.get(point).current.stamp, image.get(point).released());
                 Offer {
                     event: Event { point, sample },
                     place: None,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use tandem_points::{Key, Sample, SpanContext};
+use tandem_points::{Key, Memory, Sample, SpanContext};
 
 use crate::{envelope::EnvelopeError, progress::Advance};
 
@@ -70,11 +70,22 @@ pub(crate) enum Record {
     Kept { duty: Key, state: Vec<u8> },
     /// The site started with no node running.
     ColdStart,
+    /// A point changed that remembers more than its value, or did until now.
+    Processed { point: Key, sample: Sample, is_event: bool, memory: Option<Box<Memory>> },
 }
 
 impl Record {
-    pub(crate) fn is_event(&self) -> bool {
-        matches!(self, Self::Update { is_event: true, .. })
+    pub(crate) fn event(&self) -> Option<(Key, Sample)> {
+        match *self {
+            Self::Update { point, sample, is_event } | Self::Processed { point, sample, is_event, .. } => {
+                is_event.then_some((point, sample))
+            }
+            _ => None,
+        }
+    }
+
+    pub(crate) fn is_of_point(&self) -> bool {
+        matches!(self, Self::Update { .. } | Self::Processed { .. })
     }
 }
 

@@ -2,16 +2,22 @@
 //!
 //! Nothing here does I/O, and only [`Timestamp::now`] reads a clock.
 
+mod attribute;
 mod identity;
 mod kind;
 mod lane;
 mod processing;
+mod rules;
 mod sample;
+mod state;
 mod trace;
 
+pub use attribute::{Attribute, Form};
 pub use identity::{Key, PointId};
 pub use kind::{Kind, ValueError};
 pub use lane::{Class, Lane, Lanes};
-pub use processing::{Change, OnFailure, Reading, Rules};
+pub use processing::{Change, Now, Processed, Reading, Stimulus, Trail};
+pub use rules::{Conflict, Rules};
 pub use sample::{Event, Quality, Sample, Timestamp};
+pub use state::{Alerts, Memory, State, Tick};
 pub use trace::SpanContext;

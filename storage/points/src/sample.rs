@@ -50,12 +50,30 @@ bitflags::bitflags! {
         const COMM_LOST = 1 << 2;
         /// The device answers, but refuses this address or gives no usable number.
         const INVALID = 1 << 3;
+        /// An operator has taken the point out of service.
+        const OFFLINE = 1 << 4;
+        /// An operator has put the value in place of the source's.
+        const FORCED = 1 << 5;
+        /// The value is above what its instrument measures.
+        const OVER_RANGE = 1 << 6;
+        /// The value is below that.
+        const UNDER_RANGE = 1 << 7;
+        /// The input changes too fast, so its state is held.
+        const CHATTER = 1 << 8;
     }
 }
 
 impl Quality {
     /// No reason for doubt.
     pub const GOOD: Self = Self::empty();
+
+    /// The flags that a source can have.
+    pub(crate) const SOURCE: Self = Self::NO_DATA.union(Self::STALE).union(Self::COMM_LOST).union(Self::INVALID);
+
+    /// Whether the value is a current one, if perhaps with a flag that calls for care.
+    pub const fn is_online(self) -> bool {
+        !self.intersects(Self::SOURCE.union(Self::OFFLINE))
+    }
 
     /// Whether the value can be trusted.
     pub const fn is_good(self) -> bool {
@@ -86,6 +104,11 @@ impl Sample {
     /// A value that can be trusted.
     pub const fn good(value: f64, time: Timestamp) -> Self {
         Self { value, quality: Quality::GOOD, time }
+    }
+
+    /// Whether `other` differs only in its time.
+    pub fn is_like(&self, other: &Self) -> bool {
+        (self.value, self.quality) == (other.value, other.quality)
     }
 
     /// The value as a state.

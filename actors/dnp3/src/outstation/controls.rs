@@ -1,8 +1,8 @@
 //! The controls of one select or operate request, and their statuses.
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, time::Duration};
 
-use tandem_actor::{Outcome, Refusal, Station};
+use tandem_actor::{Demand, Outcome, Pulse, Refusal, Station, Stroke};
 use tandem_points::{Kind, PointId};
 
 use super::PointMap;
@@ -12,8 +12,13 @@ use crate::{
 };
 
 const MAX_CONTROLS: usize = 16;
+const PULSE_ON: u8 = 0x01;
+const PULSE_OFF: u8 = 0x02;
 const LATCH_ON: u8 = 0x03;
 const LATCH_OFF: u8 = 0x04;
+const CLEAR: u8 = 0x20;
+const CLOSE: u8 = 0x41;
+const TRIP: u8 = 0x81;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Status {
@@ -22,8 +27,11 @@ pub(super) enum Status {
     NoSelect = 2,
     FormatError = 3,
     NotSupported = 4,
+    AlreadyActive = 5,
     HardwareError = 6,
+    Local = 7,
     TooManyControls = 8,
+    Inhibited = 10,
     Busy = 11,
     OutOfRange = 12,
 }
@@ -31,7 +39,10 @@ pub(super) enum Status {
 impl From<&Refusal> for Status {
     fn from(refusal: &Refusal) -> Self {
         match refusal {
-            Refusal::NotAnOutput => Self::NotSupported,
+            Refusal::NotAnOutput | Refusal::Unsuited(_) => Self::NotSupported,
+            Refusal::Exclusive | Refusal::Pulsing => Self::AlreadyActive,
+            Refusal::Forced | Refusal::Offline => Self::Local,
+            Refusal::Interlocked(_) => Self::Inhibited,
             Refusal::BadValue(_) => Self::OutOfRange,
             Refusal::Busy => Self::Busy,
             Refusal::Unreachable(_) | Refusal::Rejected(_) => Self::HardwareError,
@@ -47,7 +58,7 @@ pub(super) struct Controls {
     /// Where each status is in the echo.
     statuses: Vec<usize>,
     /// The commands still to be carried out, with the places of their statuses.
-    commands: VecDeque<(PointId, f64, usize)>,
+    commands: VecDeque<(PointId, Demand, usize)>,
 }
 
 impl Controls {
@@ -62,12 +73,12 @@ impl Controls {
             };
             for _ in 0..count {
                 let index = cursor.number(is_wide)?;
-                let (kind, value) = read_control(&header, &mut cursor)?;
+                let (kind, wish) = read_control(&header, &mut cursor)?;
                 let (place, [given_status]) = (cursor.position(), cursor.take()?);
                 let point = map.at(kind, index).map(|point| point.id);
                 let status = controls.add(
                     point,
-                    if given_status == 0 { value } else { Err(Status::FormatError) },
+                    if given_status == 0 { wish } else { Err(Status::FormatError) },
                     place,
                     station,
                 );
@@ -83,20 +94,14 @@ impl Controls {
         Ok(controls)
     }
 
-    fn add(
-        &mut self,
-        point: Option<PointId>,
-        value: Demand,
-        place: usize,
-        station: &impl Station,
-    ) -> Result<(), Status> {
+    fn add(&mut self, point: Option<PointId>, wish: Wish, place: usize, station: &impl Station) -> Result<(), Status> {
         let Some(point) = point else {
             self.errors |= Iin::PARAMETER_ERROR;
             return Err(Status::NotSupported);
         };
-        if let Some(value) = value? {
-            station.check(point, value).map_err(|refusal| Status::from(&refusal))?;
-            self.commands.push_back((point, value, place));
+        if let Some(demand) = wish? {
+            station.check(point, demand).map_err(|refusal| Status::from(&refusal))?;
+            self.commands.push_back((point, demand, place));
         }
         Ok(())
     }
@@ -110,34 +115,43 @@ impl Controls {
         self.statuses.iter().for_each(|&place| self.echo[place] = status as u8);
     }
 
-    pub(super) fn next_command(&self) -> Option<(PointId, f64)> {
-        self.commands.front().map(|&(point, value, _)| (point, value))
+    pub(super) fn next_command(&self) -> Option<(PointId, Demand)> {
+        self.commands.front().map(|&(point, demand, _)| (point, demand))
     }
 
     /// Notes what became of [`Self::next_command`].
     pub(super) fn handle_outcome(&mut self, outcome: &Outcome) {
         let Some((_, _, place)) = self.commands.pop_front() else { return };
         self.echo[place] = match outcome {
-            Outcome::Accepted => Status::Success,
+            Outcome::Accepted | Outcome::Answered(_) => Status::Success,
             Outcome::Refused(refusal) => refusal.into(),
             Outcome::Unknown(_) => Status::HardwareError,
         } as u8;
     }
 }
 
-/// The value that a control asks for, if it asks for anything.
-type Demand = Result<Option<f64>, Status>;
+/// What a control asks for, if it asks for anything.
+type Wish = Result<Option<Demand>, Status>;
 
 /// Reads one control, up to its status.
-fn read_control(header: &Header, cursor: &mut Cursor<'_>) -> Result<(Kind, Demand), Iin> {
+fn read_control(header: &Header, cursor: &mut Cursor<'_>) -> Result<(Kind, Wish), Iin> {
     let set_point: f64 = match (header.group, header.variation) {
         (12, 1) => {
-            let [code, count, _on_and_off_times @ ..] = cursor.take::<10>()?;
+            let ([code, count], on, off) = (cursor.take()?, cursor.take()?, cursor.take()?);
+            let time =
+                |millis| Some(Duration::from_millis(u32::from_le_bytes(millis).into())).filter(|time| !time.is_zero());
+            let pulse =
+                |stroke, count| Demand::Pulse(Pulse { stroke, time: time(on), gap: time(off), count: Some(count) });
             let demand = match code {
-                LATCH_ON | LATCH_OFF => Ok((count > 0).then_some((code == LATCH_ON).into())),
-                _ => Err(Status::NotSupported),
+                PULSE_ON => pulse(Stroke::On, count),
+                PULSE_OFF => pulse(Stroke::Off, count),
+                LATCH_ON | LATCH_OFF => Demand::Set((code == LATCH_ON).into()),
+                CLEAR => return Ok((Kind::BinaryOutput, Ok(Some(Demand::Clear)))),
+                CLOSE => pulse(Stroke::Close, 1),
+                TRIP => pulse(Stroke::Trip, 1),
+                _ => return Ok((Kind::BinaryOutput, Err(Status::NotSupported))),
             };
-            return Ok((Kind::BinaryOutput, demand));
+            return Ok((Kind::BinaryOutput, Ok((count > 0).then_some(demand))));
         }
         (41, 1) => i32::from_le_bytes(cursor.take()?).into(),
         (41, 2) => i16::from_le_bytes(cursor.take()?).into(),
@@ -145,5 +159,5 @@ fn read_control(header: &Header, cursor: &mut Cursor<'_>) -> Result<(Kind, Deman
         (41, 4) => f64::from_le_bytes(cursor.take()?),
         _ => return Err(Iin::OBJECT_UNKNOWN),
     };
-    Ok((Kind::AnalogOutput, Ok(Some(set_point))))
+    Ok((Kind::AnalogOutput, Ok(Some(Demand::Set(set_point)))))
 }

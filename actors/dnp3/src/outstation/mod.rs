@@ -201,6 +201,7 @@ impl<'a, S: Station> Outstation<'a, S> {
         let mut iin = Iin::empty();
         iin.set(Iin::BROADCAST, self.broadcast.is_some());
         iin.set(Iin::NEED_TIME, self.station.wants_time());
+        iin.set(Iin::LOCAL_CONTROL, self.station.has_forced_points());
         iin.set(Iin::RESTART, !self.memory.contains(Memory::RESTART_CLEARED));
         iin.set(Iin::OVERFLOW, self.station.has_overflowed());
         for (class, bit) in Class::ALL.into_iter().zip([Iin::CLASS_1_EVENTS, Iin::CLASS_2_EVENTS, Iin::CLASS_3_EVENTS])

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use tandem_actor::{Outcome, Station};
+use tandem_actor::{Demand, Outcome, Station};
 use tandem_points::{PointId, Timestamp};
 
 use super::{
@@ -44,7 +44,7 @@ pub(super) struct Operation {
 
 impl<S: Station> Outstation<'_, S> {
     /// The command that must be carried out next. It stays until [`Self::handle_outcome`].
-    pub(crate) fn command(&self) -> Option<(PointId, f64)> {
+    pub(crate) fn command(&self) -> Option<(PointId, Demand)> {
         self.operation.as_ref()?.controls.next_command()
     }
 

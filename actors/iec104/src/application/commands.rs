@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use tandem_actor::{Moment, Outcome, Station};
+use tandem_actor::{Demand, Moment, Outcome, Pulse, Station, Stroke};
 use tandem_points::{Kind, PointId};
 
 use super::{Application, Refused, require};
@@ -14,12 +14,14 @@ use crate::{
 /// The most commands of one connection that may await their outcome.
 const MAX_EXECUTING: usize = 64;
 const SELECT: u8 = 0x80;
-/// The qualifier of a single command that asks for a persistent output.
+/// The qualifiers of a single command.
+const SHORT_PULSE: u8 = 1 << 2;
+const LONG_PULSE: u8 = 2 << 2;
 const PERSISTENT: u8 = 3 << 2;
 
 /// What a select and its execute must agree on.
 #[derive(Clone, Copy, Debug, PartialEq)]
-struct Demand {
+struct Terms {
     asdu_kind: u8,
     value: f64,
     qualifier: u8,
@@ -27,7 +29,7 @@ struct Demand {
 
 #[derive(Debug)]
 pub(super) struct Selection {
-    demand: Demand,
+    terms: Terms,
     lapses: Instant,
 }
 
@@ -49,21 +51,28 @@ impl<S: Station> Application<'_, S> {
             return self.answer(request, cause::DEACTIVATION_CONFIRMATION);
         }
 
-        let demand = Demand { asdu_kind: request.kind(), value, qualifier: qualifier & !SELECT };
-        let is_plain = demand.qualifier == 0 || (kind == Kind::BinaryOutput && demand.qualifier == PERSISTENT);
-        let is_possible = is_plain && !request.is_test() && !self.is_winding_down;
+        let terms = Terms { asdu_kind: request.kind(), value, qualifier: qualifier & !SELECT };
+        // The state picks the output of a pair. An output that stands alone is pulsed whichever it is.
+        let stroke = if value == 0.0 { Stroke::Trip } else { Stroke::Close };
+        let pulse = |time| Demand::Pulse(Pulse { time: Some(time), count: Some(1), ..Pulse::usual(stroke) });
+        let demand = match (kind, terms.qualifier) {
+            (_, 0) | (Kind::BinaryOutput, PERSISTENT) => Demand::Set(value),
+            (Kind::BinaryOutput, SHORT_PULSE) => pulse(self.settings.short_pulse),
+            (Kind::BinaryOutput, LONG_PULSE) => pulse(self.settings.long_pulse),
+            _ => return Err(cause::CONFIRMATION),
+        };
+        let is_possible = !request.is_test() && !self.is_winding_down;
         require(is_possible && time_tag.is_none_or(|&tag| self.is_fresh(tag, now)), cause::CONFIRMATION)?;
-        self.station.check(point.id, value).map_err(|_| cause::CONFIRMATION)?;
+        self.station.check(point.id, demand).map_err(|_| cause::CONFIRMATION)?;
         if qualifier & SELECT != 0 {
             self.selections
-                .insert(point.address, Selection { demand, lapses: now.instant + self.settings.select_timeout });
+                .insert(point.address, Selection { terms, lapses: now.instant + self.settings.select_timeout });
             return self.answer(request, cause::CONFIRMATION);
         }
 
-        let is_selected =
-            selection.map_or(!point.must_select, |made| made.demand == demand && now.instant < made.lapses);
+        let is_selected = selection.map_or(!point.must_select, |made| made.terms == terms && now.instant < made.lapses);
         require(is_selected && self.executing.len() < MAX_EXECUTING, cause::CONFIRMATION)?;
-        self.accepted.push((point.id, value));
+        self.accepted.push((point.id, demand));
         self.executing.push_back(request.clone());
         Ok(())
     }
@@ -74,7 +83,7 @@ impl<S: Station> Application<'_, S> {
     }
 
     /// The commands to carry out. Give their outcomes to [`Self::handle_outcome`] in this order.
-    pub(crate) fn take_commands(&mut self) -> Vec<(PointId, f64)> {
+    pub(crate) fn take_commands(&mut self) -> Vec<(PointId, Demand)> {
         std::mem::take(&mut self.accepted)
     }
 
@@ -86,7 +95,7 @@ impl<S: Station> Application<'_, S> {
     pub(crate) fn handle_outcome(&mut self, outcome: &Outcome) {
         let Some(request) = self.executing.pop_front() else { return };
         match outcome {
-            Outcome::Accepted => {
+            Outcome::Accepted | Outcome::Answered(_) => {
                 self.replies.extend([cause::CONFIRMATION, cause::TERMINATION].map(|cause| request.reply(cause)));
             }
             Outcome::Refused(_) | Outcome::Unknown(_) => self.replies.push_back(request.refusal(cause::CONFIRMATION)),

@@ -6,7 +6,7 @@ mod reports;
 
 use std::collections::{HashMap, VecDeque};
 
-use tandem_actor::{Moment, Station};
+use tandem_actor::{Demand, Moment, Station};
 use tandem_config::iec104::Settings;
 use tandem_points::{Kind, PointId, Sample, Timestamp};
 
@@ -39,7 +39,7 @@ pub(crate) struct Application<'a, S> {
     interrogation: Option<(Request, usize)>,
     selections: HashMap<u32, Selection>,
     /// Commands that have yet to be given to the node.
-    accepted: Vec<(PointId, f64)>,
+    accepted: Vec<(PointId, Demand)>,
     /// Commands whose outcome is awaited, oldest first.
     executing: VecDeque<Request>,
     is_winding_down: bool,

@@ -1,4 +1,5 @@
 use tandem_actor::Refusal;
+use tandem_actor::{Demand, Pulse, Stroke};
 
 use super::*;
 
@@ -50,7 +51,7 @@ fn refusals_carry_their_cause_and_change_nothing() {
         ("2D 02 06 00 07 00 03 00 00 01 03 00 00 01", 47),
         ("64 01 06 00 07 00 01 00 00 14", 47),
         ("64 01 06 00 07 00 00 00 00 25", 7),
-        ("2D 01 06 00 07 00 03 00 00 05", 7),
+        ("2D 01 06 00 07 00 03 00 00 11", 7),
         ("2D 01 86 00 07 00 03 00 00 01", 0x87),
         ("2D 01 06 00 07 00 05 00 00 01", 7),
         ("2D 01 08 00 07 00 03 00 00 81", 9),
@@ -68,7 +69,10 @@ fn a_command_is_confirmed_only_once_the_device_has_accepted() {
     let (switch, set_point) = ("2D 01 06 00 07 00 03 00 00 0D", "32 01 06 00 07 00 04 00 00 00 00 C0 3F 00");
     master.expect(switch, &[]);
     master.expect(set_point, &[]);
-    assert_eq!(master.session.take_commands(), [(PointId::new(3), 1.0), (PointId::new(4), 1.5)]);
+    assert_eq!(
+        master.session.take_commands(),
+        [(PointId::new(3), Demand::Set(1.0)), (PointId::new(4), Demand::Set(1.5))]
+    );
     master.session.handle_outcome(&Outcome::Accepted);
     master.session.handle_outcome(&Outcome::Unknown("no reply".into()));
     assert_eq!(master.poll(), [mirrored(switch, &[7, 10]), mirrored(set_point, &[REFUSED])].concat());
@@ -92,7 +96,7 @@ fn an_execute_uses_up_a_fresh_and_matching_selection() {
     master.expect_mirrored(&select, &[7]);
     master.expect(&execute, &[]);
     master.expect_mirrored(&execute, &[REFUSED]);
-    assert_eq!(master.session.take_commands(), [(PointId::new(5), 1.0)]);
+    assert_eq!(master.session.take_commands(), [(PointId::new(5), Demand::Set(1.0))]);
 }
 
 #[test]
@@ -105,7 +109,7 @@ fn a_command_with_a_time_tag_must_be_fresh() {
         }
         assert_eq!(
             master.session.take_commands(),
-            &[(PointId::new(3), 1.0), (PointId::new(4), 1.5)][..if is_fresh { 2 } else { 0 }]
+            &[(PointId::new(3), Demand::Set(1.0)), (PointId::new(4), Demand::Set(1.5))][..if is_fresh { 2 } else { 0 }]
         );
     }
 }
@@ -136,4 +140,14 @@ fn lost_events_are_signalled_until_the_buffer_is_drained_even_across_connections
     assert_eq!(next.start(master.station().clone()), [signal("00")]);
     next.acknowledge().unwrap();
     assert!(Master::connected(settings()).start(next.station().clone()).is_empty());
+}
+
+#[test]
+fn a_qualifier_asks_for_a_short_or_a_long_pulse() {
+    for (element, stroke, seconds) in [("05", Stroke::Close, 1), ("08", Stroke::Trip, 2)] {
+        let mut master = Master::started(settings());
+        master.expect(&format!("2D 01 06 00 07 00 03 00 00 {element}"), &[]);
+        let pulse = Pulse { stroke, time: Some(Duration::from_secs(seconds)), gap: None, count: Some(1) };
+        assert_eq!(master.session.take_commands(), [(PointId::new(3), Demand::Pulse(pulse))]);
+    }
 }

@@ -43,6 +43,8 @@ fn settings() -> Settings {
         t3: T3,
         select_timeout: Duration::from_secs(5),
         command_age: Duration::from_secs(6),
+        short_pulse: Duration::from_secs(1),
+        long_pulse: Duration::from_secs(2),
         overflow_address: 0xFF_FFFF,
         interrogate_overflow: false,
         points: (1..).zip(kinds).map(point).collect(),

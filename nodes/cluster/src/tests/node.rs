@@ -65,8 +65,9 @@ fn nanos(time: Duration) -> u64 {
 }
 
 fn catalog() -> Catalog {
-    let points = POINTS.map(|id| PointSpec { id: PointId::new(id), key: key(id), rules: Rules::default() });
-    let due = points.map(|point| (point.id, Lane::new(Kind::Analog, Class::Two)));
+    let points =
+        POINTS.map(|id| PointSpec { id: PointId::new(id), key: key(id), rules: Rules::new(Kind::Analog, false) });
+    let due = points.each_ref().map(|point| (point.id, Lane::new(Kind::Analog, Class::Two)));
     Catalog::new(
         points.into(),
         ROUTES.map(|route| RouteSpec { id: RouteId(route), buffer: u64::MAX, points: due.into() }).into(),
@@ -346,7 +347,7 @@ impl Node {
         let fate = |why| if matches!(why, Undelivered::Unreported(_)) { Fate::Unknown } else { Fate::Refused };
         let mut ended: Vec<_> = failed.into_iter().map(|(command, why)| (command, fate(why))).collect();
         while self.may_begin(DEVICE)
-            && let Some(command) = self.courier.take(DEVICE, self.view.duty(DEVICE).epoch, &self.view, now)
+            && let Some(command) = self.courier.take(DEVICE, self.view.duty(DEVICE).epoch, &self.view, now, |_| true)
         {
             ledger.execute(command.0);
             ended.push((command, Fate::Accepted));

@@ -72,8 +72,12 @@ impl From<NotCurrent> for ApiError {
 impl From<Unwritten> for ApiError {
     fn from(error: Unwritten) -> Self {
         match error {
-            Unwritten::NotCurrent(_) | Unwritten::NoRoom => Self::refused(StatusCode::SERVICE_UNAVAILABLE, error),
+            Unwritten::NotCurrent(_) | Unwritten::NoRoom | Unwritten::NoKeeper => {
+                Self::refused(StatusCode::SERVICE_UNAVAILABLE, error)
+            }
             Unwritten::Late => Self::unknown_outcome(error),
+            Unwritten::Refused(_, ref refusal) => Self::refused(Self::from(refusal.clone()).status, error),
+            Unwritten::Setback(setback) => setback.into(),
         }
     }
 }
@@ -92,7 +96,10 @@ impl From<Unapplied> for ApiError {
 impl From<Refusal> for ApiError {
     fn from(refusal: Refusal) -> Self {
         let status = match refusal {
-            Refusal::NotAnOutput | Refusal::BadValue(_) => StatusCode::BAD_REQUEST,
+            Refusal::NotAnOutput | Refusal::BadValue(_) | Refusal::Unsuited(_) => StatusCode::BAD_REQUEST,
+            Refusal::Forced | Refusal::Offline | Refusal::Exclusive | Refusal::Interlocked(_) | Refusal::Pulsing => {
+                StatusCode::CONFLICT
+            }
             Refusal::Busy => StatusCode::SERVICE_UNAVAILABLE,
             Refusal::Unreachable(_) | Refusal::Rejected(_) => StatusCode::BAD_GATEWAY,
         };

@@ -7,6 +7,7 @@ mod diagnostics;
 mod error;
 mod guard;
 mod openapi;
+mod orders;
 mod past;
 mod points;
 mod routes;

@@ -1,6 +1,6 @@
-//! The routes that read, write and command points.
+//! The routes that read and write points.
 
-use std::{borrow::Cow, convert::Infallible, fmt};
+use std::{borrow::Cow, convert::Infallible, fmt, sync::Arc};
 
 use actix_web::{
     HttpRequest, HttpResponse,
@@ -10,9 +10,8 @@ use actix_web::{
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, de::Visitor};
 use serde_json::json;
-use tandem_actor::Outcome;
 use tandem_config::{Point, Site, nearest};
-use tandem_points::{Event, Reading, Timestamp};
+use tandem_points::{Event, Kind, PointId, Quality, Stimulus, Timestamp};
 use tandem_telemetry::Role;
 
 use super::{ApiError, Caller, page_size, parse_json, parse_query, read_body};
@@ -40,11 +39,22 @@ pub(super) fn timestamp(Utc(time): Utc) -> Result<Timestamp, &'static str> {
     nanos.map(Timestamp::from_nanos).ok_or("the time must be from 1970 to 2261")
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Verdict {
     Good,
+    Uncertain,
     Bad,
+}
+
+impl Verdict {
+    fn fits(self, quality: Quality) -> bool {
+        match self {
+            Self::Good => quality.is_good(),
+            Self::Uncertain => quality.is_online() && !quality.is_good(),
+            Self::Bad => !quality.is_online(),
+        }
+    }
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -53,6 +63,8 @@ pub(super) struct ListQuery {
     /// Only points whose names contain this.
     filter: Option<String>,
     quality: Option<Verdict>,
+    /// Only points with this flag, such as `forced`.
+    flag: Option<String>,
     #[serde(default)]
     offset: usize,
     /// From 1 to 10,000; 1,000 by default.
@@ -60,18 +72,25 @@ pub(super) struct ListQuery {
 }
 
 pub(super) async fn list(node: Data<Node>, request: HttpRequest) -> Result<Json<PointPage>, ApiError> {
-    let ListQuery { filter, quality, offset, limit } = parse_query(&request)?;
+    let ListQuery { filter, quality, flag, offset, limit } = parse_query(&request)?;
     let (limit, matches, plan) = (page_size(limit)?, Point::matcher(filter.as_deref()), node.plan());
     let mut rows: Vec<_> = plan.site.points.iter().filter(|point| matches(point)).collect();
-    if let Some(quality) = quality {
+    let unknown =
+        || ApiError::bad_request(format!("the flags are {}", Vec::from_iter(Quality::all().words()).join(", ")));
+    let flag = flag
+        .map(|word| Quality::all().iter().find(|flag| flag.words().eq([&*word])).ok_or_else(unknown))
+        .transpose()?;
+    if quality.is_some() || flag.is_some() {
+        let is_wanted =
+            |found| quality.is_none_or(|verdict| verdict.fits(found)) && flag.is_none_or(|flag| flag & found == flag);
         let ids: Vec<_> = rows.iter().map(|point| point.id).collect();
-        let mut samples = ids.chunks(PIECE).flat_map(|ids| node.samples(ids));
-        rows.retain(|_| samples.next().is_some_and(|sample| sample.quality.is_good() == (quality == Verdict::Good)));
+        let mut states = ids.chunks(PIECE).flat_map(|ids| node.states(ids));
+        rows.retain(|_| states.next().is_some_and(|state| is_wanted(state.current.quality)));
     }
     let (total, page) = (rows.len(), rows.into_iter().skip(offset).take(limit).collect::<Vec<_>>());
     node.when_current().await?;
-    let samples = node.samples(&page.iter().map(|point| point.id).collect::<Vec<_>>());
-    let points = page.into_iter().zip(samples).map(|(point, sample)| PointState::new(point, sample));
+    let states = node.states(&page.iter().map(|point| point.id).collect::<Vec<_>>());
+    let points = page.into_iter().zip(states).map(|(point, state)| PointState::current(point, &state));
     Ok(Json(PointPage {
         points: points.collect(),
         total,
@@ -83,7 +102,7 @@ pub(super) async fn get(node: Data<Node>, name: Path<String>) -> Result<Json<Poi
     let plan = node.plan();
     let point = find(&plan.site, &name)?;
     node.when_current().await?;
-    Ok(Json(PointState::new(point, node.samples(&[point.id])[0])))
+    Ok(Json(PointState::current(point, &node.states(&[point.id])[0])))
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -96,7 +115,7 @@ pub(super) struct WatchQuery {
 #[derive(Debug, Serialize, JsonSchema)]
 #[serde(untagged)]
 pub(super) enum WatchLine {
-    Change(PointState),
+    Change(Box<PointState>),
     /// The last line, for a reader that is too slow.
     Failure {
         error: &'static str,
@@ -111,7 +130,7 @@ pub(super) async fn watch(node: Data<Node>, request: HttpRequest) -> Result<Http
     let line = move |event: &Event| {
         let plan = node.plan();
         let point = plan.site.point(event.point)?;
-        matches(point).then(|| format!("{}\n", json!(WatchLine::Change(PointState::new(point, event.sample)))))
+        matches(point).then(|| format!("{}\n", json!(WatchLine::Change(PointState::new(point, event.sample).into()))))
     };
     let lines = futures_util::stream::unfold(Some((changes, line)), async |state| {
         let (mut changes, line) = state?;
@@ -135,17 +154,20 @@ pub(super) async fn watch(node: Data<Node>, request: HttpRequest) -> Result<Http
 pub(super) struct Update<'a> {
     #[serde(borrow)]
     name: Cow<'a, str>,
-    #[serde(deserialize_with = "number_or_state")]
-    #[schemars(schema_with = "value_schema")]
-    value: f64,
+    value: Number,
     /// When the change happened; by default, now.
     time: Option<Utc>,
 }
 
 impl Update<'_> {
-    fn reading(&self, site: &Site, now: Timestamp) -> Result<Reading, ApiError> {
+    fn stimulus(&self, site: &Site, now: Timestamp, is_alone: bool) -> Result<(PointId, Stimulus), ApiError> {
         let point = find(site, &self.name)?;
         let bad = |problem: &dyn fmt::Display| ApiError::bad_request(format!("{}: {problem}", point.name));
+        point.kind.check(self.value.0).map_err(|error| bad(&error))?;
+        if point.kind == Kind::Counter && point.device.is_some() {
+            let preset = (is_alone && self.time.is_none()).then_some((point.id, Stimulus::Preset(self.value.0)));
+            return preset.ok_or_else(|| bad(&"a device's counter is preset by itself, and with no time"));
+        }
         if let Some(device) = point.device {
             let cure =
                 if point.kind.is_output() { "send it a command instead" } else { "only memory points can be set" };
@@ -154,9 +176,8 @@ impl Update<'_> {
         if point.datum.is_some() {
             return Err(bad(&"it shows system data; only memory points can be set"));
         }
-        point.check(self.value).map_err(|error| bad(&error))?;
         let time = self.time.map_or(Ok(now), timestamp).map_err(|error| bad(&error))?;
-        Ok(Reading { point: point.id, value: Ok(self.value), time })
+        Ok((point.id, Stimulus::Read(Ok(self.value.0), time)))
     }
 }
 
@@ -170,51 +191,41 @@ pub(super) struct Committed {
 pub(super) async fn set(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Committed>, ApiError> {
     let (body, now, plan) = (read_body(payload).await?, node.time(), node.plan());
     let updates: Vec<Update<'_>> = parse_json(&body)?;
-    let readings: Vec<_> = updates.iter().map(|update| update.reading(&plan.site, now)).collect::<Result<_, _>>()?;
+    let stimuli: Vec<_> =
+        updates.iter().map(|update| update.stimulus(&plan.site, now, updates.len() == 1)).collect::<Result<_, _>>()?;
     let call = |subject| {
         let span = node.telemetry.sample("POST /api/v1/points", caller.parent, subject).as_role(Role::Server);
         span.began(caller.began.elapsed()).with("tandem.by", &*caller.giver.name)
     };
-    node.write(&readings, call).await?;
+    if let &[(point, Stimulus::Preset(count))] = &stimuli[..] {
+        let (words, trace) = (format!("{} to {count}", updates[0].name), caller.giver.trace);
+        let work = |node: Arc<Node>| async move {
+            node.change(&[(point, Stimulus::Preset(count))], |_| node.telemetry.child("write", trace)).await?;
+            Ok((Json(Committed { committed: 1 }), words))
+        };
+        return caller.order(&node, "preset", work).await;
+    }
+    node.change(&stimuli, call).await?;
     Ok(Json(Committed { committed: updates.len() }))
 }
 
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Command {
-    name: String,
+/// A number, or a state as 0 or 1.
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
+#[schemars(inline)]
+pub(super) struct Number(
     #[serde(deserialize_with = "number_or_state")]
     #[schemars(schema_with = "value_schema")]
-    value: f64,
-}
-
-#[derive(Debug, Serialize, JsonSchema)]
-pub(super) struct Accepted {
-    /// `accepted`.
-    outcome: &'static str,
-}
-
-pub(super) async fn command(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Accepted>, ApiError> {
-    // The term is that in which the request began, however long its body takes.
-    let term = node.when_current().await;
-    let Command { name, value } = parse_json(&read_body(payload).await?)?;
-    match node.command(find(&node.plan().site, &name)?.id, value, Some(term?), caller.giver).await {
-        Outcome::Accepted => Ok(Json(Accepted { outcome: "accepted" })),
-        Outcome::Refused(refusal) => Err(refusal.into()),
-        Outcome::Unknown(reason) => {
-            Err(ApiError::unknown_outcome(format!("the command may or may not have been carried out: {reason}")))
-        }
-    }
-}
+    pub(super) f64,
+);
 
 fn value_schema(_: &mut SchemaGenerator) -> Schema {
     json_schema!({ "type": ["number", "boolean"] })
 }
 
 fn number_or_state<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
-    struct Number;
+    struct Either;
 
-    impl Visitor<'_> for Number {
+    impl Visitor<'_> for Either {
         type Value = f64;
 
         fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -238,5 +249,5 @@ fn number_or_state<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D:
         }
     }
 
-    deserializer.deserialize_any(Number)
+    deserializer.deserialize_any(Either)
 }

@@ -8,10 +8,11 @@ use actix_web::{
 use super::{
     ApiError, control, diagnostics,
     openapi::{self, Operation, get, post},
-    past, points, site,
+    orders, past, points, site,
 };
 use crate::report::{
-    Actors, Applied, Done, EventPage, HistoryPage, PointPage, PointState, SiteFiles, Status, SystemItem, TraceLine,
+    Actors, Applied, Attributes, Done, EventPage, HistoryPage, PointPage, PointState, SiteFiles, Status, SystemItem,
+    TraceLine,
 };
 
 pub(super) fn all() -> Vec<Operation> {
@@ -29,9 +30,12 @@ pub(super) fn all() -> Vec<Operation> {
         get("/api/v1/watch", points::watch, "Each change as it is committed")
             .asks::<points::WatchQuery>()
             .streams::<points::WatchLine>(),
-        post("/api/v1/commands", points::command, "Command an output; answered once its device has accepted")
-            .takes::<points::Command>()
-            .gives::<points::Accepted>(),
+        post("/api/v1/commands", orders::command, "Command an output; answered once its device has accepted")
+            .takes::<orders::Command>()
+            .gives::<orders::Accepted>(),
+        post("/api/v1/force", orders::force, "Force a point, or release it").takes::<orders::Force>().gives::<Done>(),
+        post("/api/v1/attributes", orders::tune, "Change a point's attributes").takes::<orders::Tune>().gives::<Done>(),
+        get("/api/v1/attributes/{name:.+}", orders::attributes, "One point's attributes").gives::<Attributes>(),
         get("/api/v1/events", past::events, "Past events").asks::<past::EventQuery>().gives::<EventPage>(),
         get("/api/v1/events.csv", past::events_csv, "One page of past events, earliest first")
             .asks::<past::EventQuery>()

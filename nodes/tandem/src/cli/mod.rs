@@ -5,21 +5,22 @@ pub(crate) mod client;
 pub(crate) mod diagnose;
 mod past;
 mod pcap;
+pub(crate) mod points;
 mod print;
 pub(crate) mod site;
 mod trace;
 
 use std::{
-    io::{BufRead, Write, stdout},
+    io::{Write, stdout},
     path::PathBuf,
     sync::Arc,
 };
 
-use anyhow::{Context, Result, bail};
+use anyhow::Result;
 use serde_json::{Value, json};
 
 use self::client::Client;
-use crate::report::{PointPage, PointState, SiteFiles};
+use crate::report::SiteFiles;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Remote {
@@ -41,26 +42,6 @@ impl Remote {
 pub(crate) enum Request {
     /// Show the nodes, who owns each duty, and the alarms
     Status,
-    /// Show the current values
-    Points {
-        /// Only points whose names contain this
-        filter: Option<String>,
-    },
-    /// Show each change as it is committed
-    Watch {
-        /// Only points whose names contain this
-        filter: Option<String>,
-    },
-    /// Give a memory point a value
-    Set {
-        #[command(flatten)]
-        target: Target,
-        /// When the change happened, such as 2026-01-31T12:00:00Z; the default is now
-        #[arg(long)]
-        time: Option<jiff::Timestamp>,
-    },
-    /// Command an output, and wait until its device has accepted
-    Operate(Target),
     /// Hand duties to another node, or drain a node for maintenance
     Switchover(Switchover),
     /// Check a site, show what it changes, and switch every node to it
@@ -144,41 +125,11 @@ impl Apply {
     }
 }
 
-#[derive(Debug, clap::Args)]
-pub(crate) struct Target {
-    /// The point
-    name: String,
-    /// A number, on or off
-    #[arg(value_parser = parse_value, allow_negative_numbers = true)]
-    value: f64,
-}
-
-fn parse_value(text: &str) -> Result<f64, &'static str> {
-    match text.to_lowercase().as_str() {
-        "on" | "true" => Ok(1.0),
-        "off" | "false" => Ok(0.0),
-        number => {
-            number.parse().ok().filter(|value: &f64| value.is_finite()).ok_or("give a number such as 12.5, on or off")
-        }
-    }
-}
-
 impl Request {
     pub(crate) fn run(self, remote: &Remote) -> Result<()> {
-        let (client, mut out) = (Client::new(&remote.api), stdout().lock());
+        let client = Client::new(&remote.api);
         let (answer, text) = match self {
             Self::Status => diagnose::report(&client, "status", print::status)?,
-            Self::Points { filter } => {
-                let points = all_points(&client, filter.as_deref())?;
-                (json!(points), print::points(&points))
-            }
-            Self::Watch { filter } => return watch(&client, filter.as_deref(), remote.json, &mut out),
-            Self::Set { target: Target { name, value }, time } => {
-                (client.post("points", &json!([{ "name": name, "value": value, "time": time }]))?, "committed".into())
-            }
-            Self::Operate(Target { name, value }) => {
-                (client.post("commands", &json!({ "name": name, "value": value }))?, "accepted".into())
-            }
             Self::Switchover(switchover) => switchover.run(&client)?,
             Self::Apply(apply) => apply.run(&client)?,
             Self::Fetch { dir, previous } => {
@@ -200,31 +151,4 @@ impl Request {
         };
         remote.print(&answer, &text)
     }
-}
-
-fn all_points(client: &Client, filter: Option<&str>) -> Result<Vec<PointState>> {
-    let (mut points, mut next) = (Vec::new(), Some(0));
-    while let Some(offset) = next {
-        let query = [("filter", filter.unwrap_or_default()), ("offset", &offset.to_string()), ("limit", "10000")];
-        let page: PointPage = client.get("points", &query)?;
-        points.extend(page.points);
-        next = page.next.filter(|&next| next > offset);
-    }
-    Ok(points)
-}
-
-fn watch(client: &Client, filter: Option<&str>, as_json: bool, out: &mut impl Write) -> Result<()> {
-    let query = [("filter", filter.unwrap_or_default())];
-    if filter.is_some() && client.get::<PointPage>("points", &[query[0], ("limit", "1")])?.total == 0 {
-        bail!("no point's name contains {:?}", query[0].1);
-    }
-    for line in client.stream("watch", &query)?.lines() {
-        let line = line.context("the node has gone")?;
-        let change: Value = serde_json::from_str(&line)?;
-        if let Some(error) = change["error"].as_str() {
-            bail!("{error}");
-        }
-        writeln!(out, "{}", if as_json { line } else { print::change(&serde_json::from_value(change)?) })?;
-    }
-    bail!("the node has stopped")
 }

@@ -4,7 +4,7 @@ use std::{
     collections::HashMap,
     fs::File,
     io::Write,
-    net::{IpAddr, SocketAddr},
+    net::{IpAddr, Ipv4Addr, SocketAddr},
     path::Path,
 };
 
@@ -21,6 +21,9 @@ const VERSION: u32 = 0x0004_0002;
 const RAW_IP: u32 = 101;
 const SEGMENT_BYTES: usize = 32 << 10;
 const HOPS: u8 = 64;
+/// A serial line has no addresses.
+const SERIAL_ENDS: [SocketAddr; 2] =
+    [SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 1), SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 49152)];
 
 pub(super) struct Pcap {
     file: File,
@@ -57,9 +60,11 @@ impl Pcap {
         Traffic { time, duty, protocol, local, peer, passage, bytes, .. }: &Traffic,
     ) -> Result<()> {
         let is_server = duty.starts_with("route.");
-        let mut ends = if is_server { [*peer, *local] } else { [*local, *peer] };
-        let standard =
-            [("dnp3", 20000), ("iec104", 2404), ("modbus", 502)].into_iter().find(|(name, _)| name == protocol);
+        let ends = local.zip(*peer).map(|(local, peer)| if is_server { [peer, local] } else { [local, peer] });
+        let mut ends = ends.unwrap_or(SERIAL_ENDS);
+        let standard = [("dnp3", 20000), ("iec104", 2404), ("modbus", 502), ("modbus-rtu", 49152)]
+            .into_iter()
+            .find(|(name, _)| name == protocol);
         standard.filter(|_| !self.keeps_ports).inspect(|&(_, port)| ends[1].set_port(port));
         if *passage == Passage::Opened || !self.connections.contains_key(&ends) {
             self.next_start = self.next_start.wrapping_add(1 << 20);

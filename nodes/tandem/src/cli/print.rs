@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::report::{Actors, Alarm, Applied, Entry, PastEvent, PointState, Status, SystemItem};
+use crate::report::{Actors, Alarm, Applied, Attributes, Entry, PastEvent, PointState, Status, SystemItem};
 
 pub(super) fn status(status: &Status) -> String {
     let nodes = status.nodes.iter().map(|(name, node)| {
@@ -63,9 +63,30 @@ pub(super) fn applied(applied: &Applied, is_dry_run: bool) -> String {
 
 pub(super) fn points(points: &[PointState]) -> String {
     table(
-        ["NAME", "VALUE", "QUALITY", "CHANGED"],
-        points.iter().map(|point| [point.name.clone(), value(point), quality(point), time(point)]),
+        ["NAME", "VALUE", "QUALITY", "CHANGED", "ALERTS"],
+        points
+            .iter()
+            .map(|point| [point.name.clone(), value(point), quality(point), time(point), point.alerts.join(", ")]),
     )
+}
+
+pub(super) fn attributes(Attributes { name, attributes, listed, raw, total, source, pending }: &Attributes) -> String {
+    let names: std::collections::BTreeSet<_> = attributes.keys().chain(listed.keys()).collect();
+    let rows = names.into_iter().map(|name| {
+        let note = listed.get(name).map(|listed| format!("the point list has {}", listed.as_deref().unwrap_or("none")));
+        [name.clone(), attributes.get(name).cloned().unwrap_or_default(), note.unwrap_or_default()]
+    });
+    let facts = [
+        raw.map(|raw| format!("its raw value is {raw}")),
+        total.map(|total| format!("its total is {total}")),
+        source.as_ref().map(|source| format!("its source says {} ({})", value(source), quality(source))),
+        (!pending.is_empty()).then(|| format!("a delay is running for {}", pending.join(", "))),
+    ];
+    let table = match rows.len() {
+        0 => format!("{} has no attributes", plain(name)),
+        _ => table(["ATTRIBUTE", "VALUE", ""], rows),
+    };
+    [table].into_iter().chain(facts.into_iter().flatten()).collect::<Vec<_>>().join("\n")
 }
 
 pub(super) fn events(events: &[PastEvent]) -> String {

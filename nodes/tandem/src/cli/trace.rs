@@ -59,7 +59,10 @@ impl Trace {
                     Some(format!("{count} reads and writes on node {node} are missing, since this trace fell behind"))
                 }
                 TraceLine::Traffic(traffic)
-                    if self.peer.as_ref().is_none_or(|peer| traffic.peer.to_string().contains(peer)) =>
+                    if self
+                        .peer
+                        .as_ref()
+                        .is_none_or(|peer| traffic.peer.is_some_and(|address| address.to_string().contains(peer))) =>
                 {
                     pcap.iter_mut().try_for_each(|pcap| pcap.add(&traffic)).context("cannot write the capture")?;
                     Some(self.show(&traffic))
@@ -82,6 +85,7 @@ impl Trace {
     }
 
     fn show(&self, Traffic { time, node, peer, passage, bytes, decoded, .. }: &Traffic) -> String {
+        let peer = peer.map_or("serial".into(), |peer| peer.to_string());
         let line = |arrows: [&str; 2], text: &str| {
             format!("{time}  {node}  {peer}  {}  {text}", arrows[usize::from(*passage == Passage::Sent)])
         };

@@ -10,8 +10,8 @@ use std::{
     path::Path,
 };
 
-use anyhow::{Context, Result};
-use tandem_config::{RouteProtocol, STARTER, Site};
+use anyhow::{Context, Result, bail};
+use tandem_config::{Address, RouteProtocol, STARTER, Site};
 
 use self::member::Member;
 use crate::run::StopSignals;
@@ -23,7 +23,7 @@ pub(crate) fn run() -> Result<()> {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
     runtime.block_on(async {
         let mut stop = StopSignals::new()?;
-        let field = site.devices[0].port.on(0).context("the starter site has a device")?;
+        let Some(Address::Tcp(field)) = site.devices[0].port.on(0) else { bail!("the starter site has no device") };
         let plant = tokio::spawn(plant::run(tokio::net::TcpListener::bind(field).await?));
         let mut members: Vec<_> = site.nodes.iter().map(|node| Member::new(node, folder.path())).collect();
         let pids = members.iter_mut().map(Member::start).collect::<Result<Vec<_>>>()?;
@@ -63,14 +63,16 @@ fn write_site(folder: &Path) -> Result<Site> {
 }
 
 fn introduction(site: &Site, folder: &Path, pids: &[u32]) -> String {
-    let masters = site.routes.iter().map(|route| {
-        let addresses: Vec<_> =
-            route.nodes.iter().filter_map(|&node| route.port.on(node)).map(ToString::to_string).collect();
+    let masters = site.routes.iter().filter_map(|route| {
+        let address = |&node| if let Address::Listen(at) = route.port.on(node)? { Some(at.to_string()) } else { None };
+        let addresses: Vec<_> = route.nodes.iter().filter_map(address).collect();
         let (protocol, settings) = match &route.protocol {
             RouteProtocol::Dnp3(dnp3) => ("DNP3", format!("outstation {}, master {}", dnp3.address, dnp3.master)),
             RouteProtocol::Iec104(iec) => ("IEC 104", format!("common address {}", iec.address)),
+            RouteProtocol::Modbus(server) => ("Modbus", format!("unit {}", server.unit.number)),
+            RouteProtocol::Terminal(_) => return None,
         };
-        format!("  {protocol:8} {}   {settings}\n", addresses.join(" and "))
+        Some(format!("  {protocol:8} {}   {settings}\n", addresses.join(" and ")))
     });
     let (masters, folder) = (masters.collect::<String>(), folder.display());
     let tandem = std::env::args().next().unwrap_or("tandem".into());

@@ -1,12 +1,18 @@
-//! Which actor does which duty. This is the only place that knows the protocols.
+//! Which actor does which duty.
 
-use std::{net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    net::SocketAddr,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
 
 use futures_util::future::join_all;
-use tandem_actor::{Child, Dissector};
-use tandem_config::{Device, DeviceProtocol, Route, RouteProtocol};
+use tandem_actor::Child;
+use tandem_config::{Address, DeviceProtocol, RouteProtocol, modbus::Framing, serial};
+use tandem_modbus::{Line, Reach};
 use tandem_points::Key;
-use tandem_ports::Sessions;
+use tandem_ports::{Endpoint, SerialPort, Sessions};
 use tokio::time::{sleep, timeout};
 
 use super::{
@@ -14,6 +20,7 @@ use super::{
     duty::{Slot, Work},
     floating,
     hold::NodeDuty,
+    points,
     site::Plan,
     vital::lock,
 };
@@ -21,35 +28,14 @@ use super::{
 /// How long an actor may take to finish what it has begun.
 pub(super) const WIND_DOWN: Duration = Duration::from_secs(2);
 
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Protocol {
-    pub(super) name: &'static str,
-    /// Makes a dissector for what this node sends or, if not, receives.
-    pub(super) dissector: fn(bool) -> Box<dyn Dissector>,
-}
-
-impl Protocol {
-    pub(super) fn of_device(device: &Device) -> Self {
-        let DeviceProtocol::Modbus(_) = device.protocol;
-        Self { name: "modbus", dissector: |is_sent| Box::new(tandem_modbus::ModbusDissector::new(is_sent)) }
-    }
-
-    pub(super) fn of_route(route: &Route) -> Self {
-        match route.protocol {
-            RouteProtocol::Dnp3(_) => {
-                Self { name: "dnp3", dissector: |_| Box::<tandem_dnp3::Dnp3Dissector>::default() }
-            }
-            RouteProtocol::Iec104(_) => {
-                Self { name: "iec104", dissector: |_| Box::<tandem_iec104::Iec104Dissector>::default() }
-            }
-        }
-    }
-}
+/// The lines that devices share, by the names of their ports. One outlives a change to any device on it.
+#[derive(Default)]
+pub(super) struct Lines(Mutex<HashMap<String, (Address, Arc<Line>)>>);
 
 impl Node {
     /// Starts the actors of each duty that this node may hold, unless they are running.
     pub(super) async fn start_actors(self: &Arc<Self>, plan: &Plan) {
-        for slot in plan.slots.iter().filter(|slot| lock(&slot.actors).is_empty()) {
+        for slot in plan.all_slots().filter(|slot| lock(&slot.actors).is_empty()) {
             let actors = self.actors_for(slot).await;
             *lock(&slot.actors) = actors;
         }
@@ -83,43 +69,115 @@ impl Node {
     }
 
     async fn actors_for(self: &Arc<Self>, slot: &Arc<Slot>) -> Vec<Child> {
-        let (supervisor, name, duty) =
-            (&self.supervisor, &slot.name, NodeDuty { node: self.clone(), slot: slot.clone() });
-        let (endpoint, interface, protocol) = match slot.work.clone() {
-            None => return Vec::new(),
-            Some(Work::Device { address, protocol: DeviceProtocol::Modbus(settings) }) => {
-                let settings = Arc::new(settings);
-                let run = move || tandem_modbus::run(duty.clone(), address.clone(), settings.clone());
-                return vec![supervisor.keep_running(name, run).await];
+        let (duty, endpoint) =
+            (NodeDuty { node: self.clone(), slot: slot.clone() }, slot.work.as_ref().and_then(Work::endpoint));
+        match slot.work.clone() {
+            None => Vec::new(),
+            Some(Work::Memory) => vec![duty.keep_running((), |duty, _| points::run_memory(duty)).await],
+            Some(Work::Device { port, address, protocol }) => vec![duty.start_device(&port, address, protocol).await],
+            Some(Work::Route { address, interface, line, protocol }) => {
+                let mut actors = Vec::new();
+                if let (Some(interface), Some(Endpoint { address: SocketAddr::V4(address), .. })) =
+                    (interface, endpoint)
+                {
+                    let duty = duty.clone();
+                    let run = move || floating::run(duty.clone(), address, interface.clone());
+                    actors.push(self.supervisor.keep_running(&format!("{} address", slot.name), run).await);
+                }
+                let port = match line.unwrap_or(address) {
+                    Address::Serial(settings) => Some(self.serial_port(format!("{} port", slot.name), settings)),
+                    _ => None,
+                };
+                actors.push(duty.start_route(endpoint, port, protocol).await);
+                actors
             }
-            Some(Work::Route { endpoint, interface, protocol }) => (endpoint, interface, protocol),
-        };
-        let mut actors = Vec::new();
-        if let (Some(interface), SocketAddr::V4(address)) = (interface, endpoint.address) {
-            let duty = duty.clone();
-            let run = move || floating::run(duty.clone(), address, interface.clone());
-            actors.push(supervisor.keep_running(&format!("{name} address"), run).await);
         }
-        let sessions =
-            |duty: &NodeDuty| Sessions::new(&duty.slot.name, &duty.node.supervisor, duty.slot.callers.clone());
-        actors.push(match protocol {
-            RouteProtocol::Dnp3(settings) => {
-                let settings = Arc::new(settings);
-                supervisor
-                    .keep_running(name, move || {
-                        tandem_dnp3::run(duty.clone(), endpoint, settings.clone(), sessions(&duty))
-                    })
-                    .await
-            }
-            RouteProtocol::Iec104(settings) => {
-                let settings = Arc::new(settings);
-                supervisor
-                    .keep_running(name, move || {
-                        tandem_iec104::run(duty.clone(), endpoint, settings.clone(), sessions(&duty))
-                    })
-                    .await
-            }
+    }
+
+    fn serial_port(&self, name: String, settings: serial::Settings) -> SerialPort {
+        SerialPort { name, settings, supervisor: self.supervisor.clone() }
+    }
+
+    fn line(&self, port: &str, address: Address) -> Arc<Line> {
+        let mut lines = lock(&self.lines.0);
+        if let Some((_, line)) = lines.get(port).filter(|(known, _)| *known == address) {
+            return line.clone();
+        }
+        let line = Arc::new(match address.clone() {
+            Address::Serial(settings) => Line::serial(self.serial_port(format!("port.{port}"), settings)),
+            Address::Tcp(address) => Line::tcp(address),
+            Address::Udp(address) => Line::udp(address),
+            Address::Listen(_) | Address::Path(_) => unreachable!("{UNFIT}"),
         });
-        actors
+        lines.insert(port.into(), (address, line.clone()));
+        line
+    }
+}
+
+const UNFIT: &str = "the site's check allows no such port";
+
+impl NodeDuty {
+    /// Runs `job`, which is given the duty and its `settings` at each start.
+    async fn keep_running<S: Send + Sync + 'static, F: Future<Output = ()> + Send + 'static>(
+        &self,
+        settings: S,
+        job: impl Fn(Self, Arc<S>) -> F + Send + Sync + 'static,
+    ) -> Child {
+        let (duty, settings) = (self.clone(), Arc::new(settings));
+        self.node.supervisor.keep_running(&self.slot.name, move || job(duty.clone(), settings.clone())).await
+    }
+
+    async fn start_device(&self, port: &str, address: Address, protocol: DeviceProtocol) -> Child {
+        match (protocol, address) {
+            (DeviceProtocol::Modbus(settings), address) => {
+                let reach = match (settings.framing, address) {
+                    (Framing::Tcp, Address::Tcp(address)) => Reach::Tcp(address),
+                    (_, address) => {
+                        let line = self.node.line(port, address);
+                        line.allow_for(settings.timeout);
+                        Reach::Line(line)
+                    }
+                };
+                self.keep_running(settings, move |duty, it| tandem_modbus::run_device(duty, reach.clone(), it)).await
+            }
+            (DeviceProtocol::Gpio(settings), Address::Path(path)) => {
+                self.keep_running(settings, move |duty, it| tandem_io::run_gpio(duty, path.clone(), it)).await
+            }
+            (DeviceProtocol::Iio(settings), Address::Path(path)) => {
+                self.keep_running(settings, move |duty, it| tandem_io::run_iio(duty, path.clone(), it)).await
+            }
+            (DeviceProtocol::Simulator(settings), _) => self.keep_running(settings, tandem_io::run_simulator).await,
+            _ => unreachable!("{UNFIT}"),
+        }
+    }
+
+    async fn start_route(
+        &self,
+        endpoint: Option<Endpoint>,
+        port: Option<SerialPort>,
+        protocol: RouteProtocol,
+    ) -> Child {
+        let (name, supervisor, callers) =
+            (self.slot.name.clone(), self.node.supervisor.clone(), self.slot.callers.clone());
+        let sessions = move || Sessions::new(&name, &supervisor, callers.clone());
+        match (protocol, endpoint, port) {
+            (RouteProtocol::Dnp3(settings), Some(at), _) => {
+                self.keep_running(settings, move |duty, it| tandem_dnp3::run(duty, at, it, sessions())).await
+            }
+            (RouteProtocol::Iec104(settings), Some(at), _) => {
+                self.keep_running(settings, move |duty, it| tandem_iec104::run(duty, at, it, sessions())).await
+            }
+            (RouteProtocol::Modbus(server), Some(at), _) => {
+                self.keep_running(server, move |duty, it| tandem_modbus::serve_tcp(duty, at, it, sessions())).await
+            }
+            (RouteProtocol::Modbus(server), _, Some(port)) => {
+                self.keep_running(server, move |duty, it| tandem_modbus::serve_serial(duty, port.clone(), it)).await
+            }
+            (RouteProtocol::Terminal(settings), Some(at), Some(port)) => {
+                self.keep_running(settings, move |duty, it| tandem_ports::serve_terminal(duty, at, port.clone(), *it))
+                    .await
+            }
+            _ => unreachable!("{UNFIT}"),
+        }
     }
 }

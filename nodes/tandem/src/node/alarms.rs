@@ -5,6 +5,7 @@ use std::time::Duration;
 use tandem_actor::{Link, SILENCE_LIMIT};
 use tandem_cluster::{Presence, View};
 use tandem_config::TimeSource;
+use tandem_journal::Journal;
 use tandem_points::Timestamp;
 
 use super::{Node, clock::uptime, diagnostics::DISK_RESERVE, site::Plan, vital::lock};
@@ -69,6 +70,11 @@ impl Node {
             if let Some(Link::Failed(reason)) = slot.link() {
                 alarms.raise("port", format!("{} on node {name}: {reason}", slot.name));
             }
+        }
+        for point in plan.all_slots().flat_map(|slot| slot.trains.stuck()) {
+            let point = plan.name_of(point);
+            alarms
+                .raise("pulse", format!("{point} may have been left amid a pulse; node {name} keeps trying to end it"));
         }
         self.upkeep_alarms(&mut alarms);
         if standing.is_forced {
@@ -167,7 +173,7 @@ impl Node {
     }
 
     fn site_alarms(&self, plan: &Plan, view: &View, alarms: &mut Alarms<'_>) {
-        for slot in plan.slots.iter().filter(|slot| view.duty(slot.key).is_orphan) {
+        for slot in plan.slots.iter().filter(|slot| view.duty(slot.duty).is_orphan) {
             alarms.raise_for_site("no-owner", format!("no node runs {}", slot.name));
         }
         for ((slot, id), route) in plan.routes().zip(&plan.site.routes) {
@@ -180,6 +186,9 @@ impl Node {
             } else if stats.waiting * 100 >= route.buffer * NEARLY_FULL {
                 alarms.raise_for_site("backlog", format!("the buffer of {name} is over {NEARLY_FULL}% full"));
             }
+        }
+        if self.read(Journal::forced) > 0 {
+            alarms.raise_for_site("points-forced", "some points are forced; `tandem force` lists them".into());
         }
         if plan.site.time_source != TimeSource::Host && !self.is_time_fresh() {
             alarms.raise_for_site(

@@ -7,34 +7,53 @@ use std::{
 
 use futures_util::{FutureExt, future::BoxFuture};
 use serde::{Deserialize, Serialize};
-use tandem_actor::{Order, Outcome, Refusal};
+use tandem_actor::{Demand, Order, Outcome, Refusal, Task};
 use tandem_cluster::{Courier, Origin, Parcel, Term, Ticket, Undelivered};
-use tandem_config::{DeviceProtocol, Point};
 use tandem_journal::{Journal, Stamp};
-use tandem_points::{Key, PointId, Reading, SpanContext};
+use tandem_points::{Key, PointId, SpanContext, Stimulus};
 use tandem_telemetry::{Role, Span};
-use tokio::time::{timeout, timeout_at};
+use tokio::{
+    sync::oneshot,
+    time::{timeout, timeout_at},
+};
 
 use super::{
     Node,
     clock::{nanos, uptime},
-    diagnostics::end_with,
+    diagnostics::{Account, Asked, end_with},
     duty::Slot,
+    hold::NodeHold,
     peers::Message,
+    points::{Action, Permit},
     site::Plan,
     vital::lock,
 };
 
-/// Added to a device's own timeout, for a takeover or the way between the nodes.
-const SLACK: Duration = Duration::from_secs(1);
+/// What a device's owner is to do. `P` names a point. It is part of the bus format.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+enum Job<P> {
+    Command(P, Demand),
+    /// Write the value to which the output has been forced.
+    Force(P, f64),
+    Relay(Vec<u8>),
+}
 
-/// A command for a device that another node runs. It is part of the bus format.
+impl<P> Job<P> {
+    fn rename<Q>(&self, name: impl FnOnce(&P) -> Option<Q>) -> Option<Job<Q>> {
+        Some(match self {
+            Self::Command(point, demand) => Job::Command(name(point)?, *demand),
+            Self::Force(point, value) => Job::Force(name(point)?, *value),
+            Self::Relay(request) => Job::Relay(Some(request.clone()).filter(|request| !request.is_empty())?),
+        })
+    }
+}
+
+/// A job for a device that another node runs. It is part of the bus format.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Forward {
     ticket: Ticket,
     device: Key,
-    point: String,
-    value: f64,
+    job: Job<String>,
     expiry: Stamp,
     trace: Option<SpanContext>,
 }
@@ -48,9 +67,12 @@ pub(crate) struct Giver {
     pub(crate) trace: Option<SpanContext>,
 }
 
-/// An order, and its place in its trace.
+/// A job, and its place in its trace.
 struct Errand {
-    order: Order,
+    device: Key,
+    job: Job<PointId>,
+    deadline: Instant,
+    reply: oneshot::Sender<Outcome>,
     trace: Option<SpanContext>,
     /// The span of its way from this node to the device or to the device's owner, once it has set out.
     leg: Arc<Mutex<Span>>,
@@ -61,6 +83,10 @@ impl Errand {
         let mut leg = lock(&self.leg);
         *leg = node.telemetry.child(name, self.trace).as_role(Role::Client).with(key, place);
         leg.context().or(self.trace)
+    }
+
+    fn answer(self, outcome: Outcome) {
+        self.reply.send(outcome).ok();
     }
 }
 
@@ -80,61 +106,124 @@ fn at_once(outcome: Outcome) -> BoxFuture<'static, Outcome> {
 }
 
 impl Plan {
-    pub(super) fn check_command(&self, point: PointId, value: f64) -> Result<&Point, Refusal> {
-        let point = self.site.point(point).filter(|point| point.kind.is_output()).ok_or(Refusal::NotAnOutput)?;
-        point.check(value).map(|()| point).map_err(|error| Refusal::BadValue(error.to_string()))
-    }
-
-    /// The duty of the point's device, and that device's timeout.
-    fn device_of(&self, point: &Point) -> Option<(Key, Duration)> {
-        let DeviceProtocol::Modbus(settings) = &self.site.devices[point.device?].protocol;
-        Some((self.slots[point.device?].key, settings.timeout))
+    /// That of the point's device or, if it has none, of the memory points.
+    pub(super) fn slot_of(&self, point: PointId) -> &Arc<Slot> {
+        self.site.point(point).and_then(|point| point.device).map_or(&self.memory, |device| &self.slots[device])
     }
 }
 
 impl Node {
+    /// What `demand` would come to now.
+    pub(super) fn check_command(&self, point: PointId, demand: Demand) -> Result<Action, Refusal> {
+        self.read(|journal| Permit { site: &self.plan().site, journal }.command(point, demand))
+    }
+
     /// Sets a command in motion. `term` is that in which it was given, unless its giver is deposed.
     pub(crate) fn command(
         self: &Arc<Self>,
         id: PointId,
-        value: f64,
+        demand: Demand,
         term: Option<Term>,
         giver: Giver,
     ) -> impl Future<Output = Outcome> + use<> {
         let plan = self.plan();
-        let account =
-            self.open_account(plan.site.point(id).map_or("a removed point", |point| &point.name), value, giver);
-        let (trace, node) = (account.trace(), self.clone());
-        let outcome = match (plan.check_command(id, value).map(|point| plan.device_of(point)), term) {
+        let account = self.open_account(plan.name_of(id), demand.into(), giver);
+        let (trace, slot) = (account.trace(), plan.slot_of(id));
+        let is_plain = slot.key == plan.memory.key && !self.read(|journal| journal.needs_keeper(id));
+        let outcome = match (self.check_command(id, demand), term) {
             (Err(refusal), _) => at_once(Outcome::Refused(refusal)),
-            (_, None) => at_once(unreachable("this node has lost the route")),
-            (Ok(Some(device)), Some(term)) => self.queue(device, (id, value), Origin::Here(term), Duration::MAX, trace),
-            _ if !self.read(Journal::has_room) => at_once(Outcome::Refused(Refusal::Busy)),
-            _ => {
-                let reading = Reading { point: id, value: Ok(value), time: self.time() };
-                self.publish_now(&[reading], |_| self.telemetry.child("write", trace))
-                    .map(|result| result.map_or_else(|late| Outcome::Unknown(late.to_string()), |()| Outcome::Accepted))
-                    .boxed()
-            }
+            (Ok(Action::Write(value)), Some(_)) if is_plain => self.write_plainly(id, value, trace),
+            _ => self.send_off(slot, Job::Command(id, demand), term, trace),
         };
-        // The outcome is recorded even if the giver has gone by then.
-        let outcome = self.runtime.spawn(outcome.inspect(move |outcome| node.close_account(account, outcome)));
-        outcome.map(|outcome| outcome.unwrap_or_else(|_| never_reported()))
+        self.see_through(Some(account), outcome)
+    }
+
+    pub(super) fn drive_force(
+        self: &Arc<Self>,
+        id: PointId,
+        value: f64,
+        term: Term,
+        giver: Giver,
+    ) -> impl Future<Output = Outcome> + use<> {
+        let plan = self.plan();
+        let account = self.open_account(plan.name_of(id), Asked(Some(value), "forced".into()), giver);
+        let outcome = self.send_off(plan.slot_of(id), Job::Force(id, value), Some(term), account.trace());
+        self.see_through(Some(account), outcome)
+    }
+
+    /// Passes a master's `request` to the device of that name. It is recorded if it has a `giver`.
+    pub(super) fn relay(
+        self: &Arc<Self>,
+        device: &str,
+        request: Vec<u8>,
+        term: Option<Term>,
+        giver: Option<Giver>,
+    ) -> impl Future<Output = Outcome> + use<> {
+        let name = format!("device.{device}");
+        let what = || Asked(None, format!("passed on: {}", tandem_actor::hex(&request)));
+        let account = giver.map(|giver| self.open_account(&name, what(), giver));
+        let outcome = match self.plan().slot(Key::of_name(&name)) {
+            Some(slot) => self.send_off(&slot, Job::Relay(request), term, account.as_ref().and_then(Account::trace)),
+            None => at_once(unreachable("the site is being changed")),
+        };
+        self.see_through(account, outcome)
+    }
+
+    /// The outcome is recorded even if the giver has gone by then.
+    fn see_through(
+        self: &Arc<Self>,
+        account: Option<Account>,
+        outcome: BoxFuture<'static, Outcome>,
+    ) -> impl Future<Output = Outcome> + use<> {
+        let node = self.clone();
+        let close = move |outcome: &Outcome| _ = account.map(|account| node.close_account(account, outcome));
+        self.runtime.spawn(outcome.inspect(close)).map(|outcome| outcome.unwrap_or_else(|_| never_reported()))
+    }
+
+    /// Writes a memory point that needs no keeper.
+    fn write_plainly(
+        self: &Arc<Self>,
+        point: PointId,
+        value: f64,
+        trace: Option<SpanContext>,
+    ) -> BoxFuture<'static, Outcome> {
+        let stimuli = [(point, Stimulus::Read(Ok(value), self.time()))];
+        let choose = |journal: &mut Journal| journal.has_room().then_some(stimuli).ok_or(Refusal::Busy);
+        let (stored, node) =
+            (self.process(self.clock.stamp(), choose, |_| self.telemetry.child("write", trace)), self.clone());
+        Box::pin(async move {
+            let Ok((receipt, span)) = stored else { return Outcome::Refused(Refusal::Busy) };
+            let result = node.acknowledge(receipt, span).await;
+            result.map_or_else(|late| Outcome::Unknown(late.to_string()), |()| Outcome::Accepted)
+        })
+    }
+
+    fn send_off(
+        self: &Arc<Self>,
+        slot: &Slot,
+        job: Job<PointId>,
+        term: Option<Term>,
+        trace: Option<SpanContext>,
+    ) -> BoxFuture<'static, Outcome> {
+        match term {
+            Some(term) => self.queue(slot, job, Origin::Here(term), Duration::MAX, trace),
+            None => at_once(unreachable("this node has lost the route")),
+        }
     }
 
     fn queue(
         self: &Arc<Self>,
-        (device, device_timeout): (Key, Duration),
-        (point, value): (PointId, f64),
+        slot: &Slot,
+        job: Job<PointId>,
         origin: Origin,
         patience: Duration,
         trace: Option<SpanContext>,
     ) -> BoxFuture<'static, Outcome> {
-        let (patience, time_to_finish) = (patience.min(device_timeout + SLACK), 2 * device_timeout + SLACK);
+        let (patience, time_to_finish) = (patience.min(slot.patience), slot.time_to_finish);
         let (latest_start, deadline) = (uptime() + patience, Instant::now() + patience);
-        let ((order, mut outcome), leg) = (Order::new(point, value, deadline), Arc::new(Mutex::new(Span::NONE)));
-        let command = Errand { order, trace, leg: leg.clone() };
-        lock(&self.commands.0).add(device, Parcel { command, origin, deadline: latest_start, time_to_finish });
+        let ((reply, mut outcome), leg) = (oneshot::channel(), Arc::new(Mutex::new(Span::NONE)));
+        let command = Errand { device: slot.key, job, deadline, reply, trace, leg: leg.clone() };
+        lock(&self.commands.0).add(slot.duty, Parcel { command, origin, deadline: latest_start, time_to_finish });
         self.dispatch();
         let node = self.clone();
         Box::pin(async move {
@@ -151,8 +240,8 @@ impl Node {
         })
     }
 
-    pub(super) fn commands_waiting(&self, device: Key) -> usize {
-        lock(&self.commands.0).waiting(device)
+    pub(super) fn commands_waiting(&self, duty: Key) -> usize {
+        lock(&self.commands.0).waiting(duty)
     }
 
     /// Refuses, forwards or offers each waiting command, as ownership now stands.
@@ -160,19 +249,16 @@ impl Node {
         let mut courier = lock(&self.commands.0);
         let (plan, now) = (self.plan(), uptime());
         let forward = |to, ticket, Parcel { command, deadline, .. }: &Parcel<Errand>| {
-            let Some((point, (device, _))) =
-                plan.site.point(command.order.point).and_then(|point| Some((point, plan.device_of(point)?)))
-            else {
+            let Some(job) = command.job.rename(|&point| Some(plan.site.point(point)?.name.clone())) else {
                 return false;
             };
             // The nodes' stamps agree to within the delay of a heartbeat.
             let expiry = Stamp(self.clock.stamp().0.saturating_add(nanos(deadline.saturating_sub(now))));
-            let (point, value) = (point.name.clone(), command.order.value);
             let trace = command.set_out(self, "forward", ("tandem.peer", plan.name(to)));
-            self.tell(to, &Message::Command(Forward { ticket, device, point, value, expiry, trace }))
+            self.tell(to, &Message::Command(Forward { ticket, device: command.device, job, expiry, trace }))
         };
-        for (Errand { order, .. }, why) in courier.dispatch(&self.view(), now, forward) {
-            order.answer(match why {
+        for (errand, why) in courier.dispatch(&self.view(), now, forward) {
+            errand.answer(match why {
                 Undelivered::Busy => Outcome::Refused(Refusal::Busy),
                 Undelivered::Unreachable(reason) => unreachable(reason),
                 Undelivered::Unreported(node) => {
@@ -180,35 +266,62 @@ impl Node {
                 }
             });
         }
-        plan.slots.iter().filter(|slot| courier.waiting(slot.key) > 0).for_each(|slot| slot.has_order.notify_one());
+        plan.all_slots().filter(|slot| courier.waiting(slot.duty) > 0).for_each(|slot| slot.has_order.notify_one());
     }
 
-    /// The next command for the actor that holds the device of `slot` in `epoch`.
-    pub(super) async fn next_order(&self, slot: &Slot, epoch: u64) -> Order {
+    /// The next thing to do for the actor that has `hold`.
+    pub(super) async fn next_order(&self, hold: &NodeHold) -> Order {
+        let (slot, epoch) = (&hold.slot, hold.epoch());
         loop {
-            let Some(errand) = lock(&self.commands.0).take(slot.key, epoch, &self.view(), uptime()) else {
-                slot.has_order.notified().await;
-                continue;
-            };
-            errand.set_out(self, "write", ("tandem.duty", &slot.name));
-            let order = errand.order;
-            // The site may have changed while it waited.
-            match self.plan().check_command(order.point, order.value) {
-                Ok(_) => return order,
-                Err(refusal) => order.answer(Outcome::Refused(refusal)),
+            if slot.trains.take_news_of_marks() && !hold.is_winding_down() {
+                hold.end_old_trains();
+            }
+            if let Some(edge) = slot.trains.next_edge(epoch) {
+                return edge;
+            }
+            let is_for_it = |errand: &Errand| errand.device == slot.key && !hold.is_winding_down();
+            let errand = lock(&self.commands.0).take(slot.duty, epoch, &self.view(), uptime(), is_for_it);
+            match errand.map(|errand| self.begin(hold, errand)) {
+                Some(Some(order)) => return order,
+                Some(None) => {}
+                None => slot.has_order.notified().await,
             }
         }
     }
 
+    /// Gives the order that `errand` comes to, unless it is dealt with here. Much may have changed while it waited.
+    fn begin(&self, hold: &NodeHold, errand: Errand) -> Option<Order> {
+        errand.set_out(self, "write", ("tandem.duty", &hold.slot.name));
+        let (Errand { job, deadline, reply, .. }, plan) = (errand, self.plan());
+        let (point, action) = match job {
+            Job::Relay(request) => return Some(Order::new(Task::Relay(request), deadline, reply)),
+            Job::Command(point, demand) => (point, self.check_command(point, demand)),
+            Job::Force(point, value) => (
+                point,
+                self.read(|journal| match journal.latest(point).force() == Some(value) {
+                    true => Permit { site: &plan.site, journal }.raw(point, value).map(Action::Write),
+                    false => Err(Refusal::Unsuited("the force has been changed meanwhile".into())),
+                }),
+            ),
+        };
+        match action {
+            _ if plan.slot_of(point).key != hold.slot.key => drop(reply.send(unreachable("the site is being changed"))),
+            Ok(Action::Write(raw)) => return Some(Order::new(Task::Write { point, raw, rest: None }, deadline, reply)),
+            Ok(Action::Pulse(train)) => hold.begin_train(train, deadline, reply),
+            Ok(Action::Clear(output, partner)) => hold.clear([output].into_iter().chain(partner).collect(), reply),
+            Err(refusal) => drop(reply.send(Outcome::Refused(refusal))),
+        }
+        None
+    }
+
     /// Takes a command from the node `from`. The future tells that node its outcome.
     pub(super) fn handle_forward(self: &Arc<Self>, from: Key, forward: &Forward) -> impl Future<Output = ()> + use<> {
-        let (&Forward { ticket, value, expiry, trace, .. }, plan) = (forward, self.plan());
-        let found = plan.site.find_point(&forward.point).and_then(|point| Some((point.id, plan.device_of(point)?)));
-        let outcome = match found.filter(|(_, (device, _))| *device == forward.device) {
+        let (&Forward { ticket, device, expiry, trace, .. }, plan) = (forward, self.plan());
+        let outcome = match forward.job.rename(|name| Some(plan.site.find_point(name)?.id)).zip(plan.slot(device)) {
             None => at_once(unreachable("the site is being changed")),
-            Some((point, device)) => {
+            Some((job, slot)) => {
                 let patience = Duration::from_nanos(expiry.0.saturating_sub(self.clock.stamp().0));
-                self.queue(device, (point, value), Origin::Peer(from, ticket), patience, trace)
+                self.queue(&slot, job, Origin::Peer(from, ticket), patience, trace)
             }
         };
         let node = self.clone();
@@ -216,8 +329,8 @@ impl Node {
     }
 
     pub(super) fn handle_outcome(&self, ticket: Ticket, outcome: Outcome) {
-        if let Some(Errand { order, .. }) = lock(&self.commands.0).redeem(ticket) {
-            order.answer(outcome);
+        if let Some(errand) = lock(&self.commands.0).redeem(ticket) {
+            errand.answer(outcome);
         }
     }
 }

@@ -6,23 +6,23 @@ use std::{
     time::{Duration, Instant},
 };
 
-use futures_util::future::BoxFuture;
+use tandem_actor::Refusal;
 use tandem_cluster::{Progress, Replicator};
 use tandem_journal::{Journal, Receipt, Result, Stamp, Store};
-use tandem_points::{Event, Key, PointId, Reading, Sample};
+use tandem_points::{Event, Key, PointId, Reading, Stimulus};
 use tandem_telemetry::{Span, Subject};
 use tokio::{
-    sync::{broadcast, watch},
+    sync::{Notify, broadcast, watch},
     time::timeout,
 };
 
-use super::{Node, NotCurrent, vital::lock};
+use super::{Node, NotCurrent, Setback, vital::lock};
 
 /// A watcher may fall this many pieces of this many changes behind.
 const WATCH_PIECES: usize = 4096;
 const WATCH_PIECE: usize = 256;
 /// The longest that a source waits for room, and then for its acknowledgement.
-const WRITE_TIME: Duration = Duration::from_secs(5);
+pub(super) const WRITE_TIME: Duration = Duration::from_secs(5);
 
 pub(super) struct Data {
     state: Mutex<State>,
@@ -30,6 +30,7 @@ pub(super) struct Data {
     /// Marked whenever more may have been committed, synced or made room for.
     pub(super) progress: watch::Sender<()>,
     changes: broadcast::Sender<Arc<[Event]>>,
+    pub(super) has_earlier_timer: Notify,
 }
 
 pub(super) struct State {
@@ -53,6 +54,7 @@ impl Data {
             has_writes: Condvar::new(),
             progress: watch::Sender::new(()),
             changes: broadcast::Sender::new(WATCH_PIECES),
+            has_earlier_timer: Notify::new(),
         }
     }
 }
@@ -66,6 +68,12 @@ pub(crate) enum Unwritten {
     NoRoom,
     #[error("the values were not committed within {WRITE_TIME:?}, and may still be")]
     Late,
+    #[error("{0}: {1}")]
+    Refused(String, Refusal),
+    #[error("no node has been ready to keep the point for {WRITE_TIME:?}")]
+    NoKeeper,
+    #[error(transparent)]
+    Setback(#[from] Setback),
 }
 
 impl Node {
@@ -86,11 +94,15 @@ impl Node {
 
     pub(super) fn update_state<T>(&self, change: impl FnOnce(&mut State) -> Result<T>) -> T {
         let mut state = lock(&self.data.state);
-        let before = state.journal.milestone();
+        let (before, timer) = (state.journal.milestone(), state.journal.next_due());
         let result = self.sound(change(&mut state));
         self.sound(self.settle(&mut state));
         let (has_writes, after) = (state.journal.has_writes(), state.journal.milestone());
+        let has_earlier_timer = state.journal.next_due().is_some_and(|due| timer.is_none_or(|timer| due < timer));
         drop(state);
+        if has_earlier_timer {
+            self.data.has_earlier_timer.notify_one();
+        }
         self.disk.updates.fetch_add(1, Ordering::Relaxed);
         if has_writes {
             self.data.has_writes.notify_one();
@@ -135,62 +147,52 @@ impl Node {
         self.journal_when(|journal| journal.is_durable(receipt)).await;
     }
 
-    /// Appends `readings` if it `may`. If they make events, `cause` begins their trace, or declines to.
+    /// Appends what comes of the stimuli that `choose` gives. If that is events, `cause` begins their trace, or declines to.
+    pub(super) fn process<I: IntoIterator<Item = (PointId, Stimulus)>, E>(
+        &self,
+        stamp: Stamp,
+        choose: impl FnOnce(&mut Journal) -> Result<I, E>,
+        cause: impl FnOnce(Subject) -> Span,
+    ) -> Result<(Receipt, Span), E> {
+        let time = self.time();
+        let processed = self.update_state(|State { journal, commits, .. }| {
+            let stimuli = match choose(journal) {
+                Ok(stimuli) => stimuli,
+                Err(reason) => return Ok(Err(reason)),
+            };
+            let (mut root, mut commit) = (Span::NONE, Span::NONE);
+            journal.process(stimuli, (stamp, time), |events| {
+                (root, commit) = self.begin_commit(&events, cause);
+                commit.context()
+            })?;
+            commits.extend(commit.context().map(|_| (journal.receipt(), commit)));
+            Ok(Ok((journal.receipt(), root)))
+        });
+        self.peers.wake();
+        processed
+    }
+
+    /// Appends `readings` if it `may`, and says whether it did.
     pub(super) fn publish_if(
         &self,
         may: impl FnOnce() -> bool,
         readings: &[Reading],
         stamp: Stamp,
         cause: impl FnOnce(Subject) -> Span,
-    ) -> Option<(Receipt, Span)> {
-        let published = self.update_state(|State { journal, commits, .. }| {
-            if !may() {
-                return Ok(None);
-            }
-            let (mut root, mut commit) = (Span::NONE, Span::NONE);
-            journal.publish_traced(readings.iter().copied(), stamp, |events| {
-                (root, commit) = self.begin_commit(&events, cause);
-                commit.context()
-            })?;
-            commits.extend(commit.context().map(|_| (journal.receipt(), commit)));
-            Ok(Some((journal.receipt(), root)))
-        });
-        self.peers.wake();
-        published
+    ) -> bool {
+        self.process(stamp, |_| may().then(|| readings.iter().map(|&reading| reading.into())).ok_or(()), cause).is_ok()
     }
 
-    /// Appends `readings`, and gives a future that ends when their source may be told so.
-    pub(super) fn publish_now(
-        self: &Arc<Self>,
-        readings: &[Reading],
-        cause: impl FnOnce(Subject) -> Span,
-    ) -> BoxFuture<'static, Result<(), Unwritten>> {
-        let (receipt, root) = self.publish_if(|| true, readings, self.clock.stamp(), cause).expect("it always may");
-        let node = self.clone();
-        Box::pin(async move {
-            let result = timeout(WRITE_TIME, node.durable(receipt)).await.map_err(|_| Unwritten::Late);
-            root.with_error(result.as_ref().err()).end();
-            result
-        })
-    }
-
-    /// Updates memory points, and waits until that would survive the loss of a node or of all power.
-    pub(crate) async fn write(
-        self: &Arc<Self>,
-        readings: &[Reading],
-        cause: impl FnOnce(Subject) -> Span,
-    ) -> Result<(), Unwritten> {
-        let term = self.when_current().await?;
-        timeout(WRITE_TIME, self.journal_when(Journal::has_room)).await.map_err(|_| Unwritten::NoRoom)?;
-        if self.when_current().await? != term {
-            return Err(NotCurrent::Behind.into());
-        }
-        self.publish_now(readings, cause).await
+    /// Waits until the source of what `receipt` stands for may be told, and ends its `span`.
+    pub(super) async fn acknowledge(&self, receipt: Receipt, span: Span) -> Result<(), Unwritten> {
+        let result = timeout(WRITE_TIME, self.durable(receipt)).await.map_err(|_| Unwritten::Late);
+        span.with_error(result.as_ref().err()).end();
+        result
     }
 
     /// The committed state of `points`, all as of one instant.
-    pub(crate) fn samples(&self, points: &[PointId]) -> Vec<Sample> {
-        self.read(|journal| points.iter().map(|&point| journal.sample(point)).collect())
+    pub(crate) fn states(&self, points: &[PointId]) -> Vec<tandem_points::State> {
+        self.read(|journal| points.iter().map(|&point| journal.state(point)).collect())
     }
 
     /// Every committed change from now on.

@@ -5,25 +5,47 @@ use std::{net::SocketAddr, sync::Mutex, time::Duration};
 use serde::{Deserialize, Serialize};
 use tandem_actor::{Child, Link, Monitor};
 use tandem_cluster::{Port, Uptime};
-use tandem_config::{Device, DeviceProtocol, NodeId, Route, RouteProtocol, Site, TimeSource};
+use tandem_config::{Address, Device, DeviceProtocol, NodeId, Route, RouteProtocol, Site, TimeSource};
 use tandem_journal::{RouteId, Stamp};
 use tandem_points::Key;
 use tandem_ports::Endpoint;
 use tandem_telemetry::Histogram;
 use tokio::sync::{Notify, watch};
 
-use super::{clock::uptime, vital::lock};
+use super::{clock::uptime, data::WRITE_TIME, points::Trains, vital::lock};
 
 /// How long a port must have failed before its duty moves.
 const GRACE: Duration = Duration::from_secs(1);
 /// How long after that no duty moves to it to escape another failure.
 const HOLD_OFF: Duration = Duration::from_secs(30);
+/// Added to a device's own times, for a takeover or the way between the nodes.
+const SLACK: Duration = Duration::from_secs(1);
 
 /// All that a duty's actors on this node are started with.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Work {
-    Device { address: String, protocol: DeviceProtocol },
-    Route { endpoint: Endpoint, interface: Option<String>, protocol: RouteProtocol },
+    Device {
+        port: String,
+        address: Address,
+        protocol: DeviceProtocol,
+    },
+    /// `line` is the serial port that a terminal route leads to.
+    Route {
+        address: Address,
+        interface: Option<String>,
+        line: Option<Address>,
+        protocol: RouteProtocol,
+    },
+    /// Keeping the points that no running device has.
+    Memory,
+}
+
+impl Work {
+    /// Where it listens, if it does.
+    pub(super) fn endpoint(&self) -> Option<Endpoint> {
+        let &Self::Route { address: Address::Listen(address), ref interface, .. } = self else { return None };
+        Some(Endpoint { address, is_floating: interface.is_some() })
+    }
 }
 
 /// What only a route has.
@@ -34,6 +56,8 @@ pub(super) struct RouteFacts {
     pub(super) map: Key,
     /// The source of time that its master is.
     pub(super) as_source: TimeSource,
+    /// Whether its master reads values whose events an alert's delay is holding back.
+    pub(super) shows_delayed: bool,
 }
 
 #[derive(Debug)]
@@ -41,6 +65,12 @@ pub(super) struct Slot {
     /// Such as `device.plc` or `route.scada`.
     pub(super) name: String,
     pub(super) key: Key,
+    /// What the arbiter knows it by. That is its key, unless it is one of the devices on a line.
+    pub(super) duty: Key,
+    /// How long a command may wait to begin, and then take.
+    pub(super) patience: Duration,
+    pub(super) time_to_finish: Duration,
+    pub(super) trains: Trains,
     pub(super) route: Option<RouteFacts>,
     /// None if this node is no candidate.
     pub(super) work: Option<Work>,
@@ -81,22 +111,36 @@ struct Health {
 
 impl Slot {
     pub(super) fn of_device(device: &Device, here: NodeId) -> Self {
-        let address = device.port.on(here).filter(|_| device.nodes.contains(&here)).cloned();
-        let work = address.map(|address| Work::Device { address, protocol: device.protocol.clone() });
-        Self::new(format!("device.{}", device.name), None, work)
+        let (port, address) =
+            (&device.port.name, device.port.on(here).filter(|_| device.nodes.contains(&here)).cloned());
+        let work =
+            address.map(|address| Work::Device { port: port.clone(), address, protocol: device.protocol.clone() });
+        let slot = Self::new(format!("device.{}", device.name), None, work);
+        Self {
+            duty: if device.is_on_line { Key::of_name(&format!("port.{port}")) } else { slot.key },
+            patience: device.time_to_reach() + SLACK,
+            time_to_finish: 2 * device.timeout() + SLACK,
+            ..slot
+        }
+    }
+
+    pub(super) fn of_memory(here: &tandem_config::Node) -> Self {
+        Self::new("memory".into(), None, (!here.is_witness).then_some(Work::Memory))
     }
 
     pub(super) fn of_route(route: &Route, site: &Site, here: NodeId) -> Self {
         let interface = route.floating.as_ref().and_then(|port| port.on(here)).cloned();
-        let work = route.port.on(here).filter(|_| route.nodes.contains(&here)).map(|&address| Work::Route {
-            endpoint: Endpoint { address, is_floating: interface.is_some() },
+        let work = route.port.on(here).filter(|_| route.nodes.contains(&here)).map(|address| Work::Route {
+            address: address.clone(),
             interface,
+            line: route.line.as_ref().and_then(|port| port.on(here)).cloned(),
             protocol: route.protocol.clone(),
         });
         let facts = RouteFacts {
             id: route_id(route),
             map: route.map_key(site),
             as_source: TimeSource::Route(route.name.clone()),
+            shows_delayed: matches!(&route.protocol, RouteProtocol::Dnp3(settings) if settings.show_delayed),
         };
         Self::new(format!("route.{}", route.name), Some(facts), work)
     }
@@ -104,6 +148,10 @@ impl Slot {
     fn new(name: String, route: Option<RouteFacts>, work: Option<Work>) -> Self {
         Self {
             key: Key::of_name(&name),
+            duty: Key::of_name(&name),
+            patience: 2 * SLACK,
+            time_to_finish: WRITE_TIME + SLACK,
+            trains: Trains::default(),
             name,
             route,
             work,

@@ -18,6 +18,8 @@ mod floating;
 mod hold;
 mod ownership;
 mod peers;
+mod points;
+mod protocol;
 mod reporter;
 mod restart;
 mod site;
@@ -38,6 +40,7 @@ use tandem_telemetry::Telemetry;
 use tokio::{runtime::Handle, sync::watch, time::timeout};
 
 use self::{
+    actors::Lines,
     bus::Bus,
     clock::Clock,
     commands::Commands,
@@ -96,6 +99,7 @@ pub(crate) struct Node {
     ownership: Ownership,
     commands: Commands,
     bus: Bus,
+    lines: Lines,
     peers: Peers,
     supervisor: Supervisor,
     pub(crate) telemetry: Telemetry,
@@ -106,8 +110,10 @@ pub(crate) struct Node {
 }
 
 impl Node {
-    /// Starts a node, which runs until the child is dropped.
-    pub(crate) async fn start(Start { folder, opening, restart, telemetry, log }: Start) -> Result<(Arc<Self>, Child)> {
+    /// Starts a node, which runs until the children are dropped.
+    pub(crate) async fn start(
+        Start { folder, opening, restart, telemetry, log }: Start,
+    ) -> Result<(Arc<Self>, [Child; 2])> {
         telemetry.configure(&opening.site.name, &opening.here().name, &opening.site.telemetry);
         let (reason, disk_fault) = restart.map_or((None, None), |restart| (Some(restart.reason), restart.disk_fault));
         let run = StreamId::random();
@@ -128,6 +134,7 @@ impl Node {
             ownership: Ownership::new(arbiter),
             commands: Commands::default(),
             bus: Bus::default(),
+            lines: Lines::default(),
             peers,
             supervisor: Supervisor::start(),
             telemetry,
@@ -151,9 +158,10 @@ impl Node {
         vital::spawn("peers", &node, move |node| node.talk_to_peers(&jobs))?;
         node.start_diagnostics(notes, reason)?;
         node.start_actors(&plan).await;
-        let stewarded = node.clone();
+        let [stewarded, timed] = [(); 2].map(|()| node.clone());
+        let timers = node.supervisor.keep_running(points::TIMERS, move || points::run_timers(timed.clone())).await;
         let steward = node.supervisor.keep_running(steward::NAME, move || steward::run(stewarded.clone())).await;
-        Ok((node, steward))
+        Ok((node, [steward, timers]))
     }
 
     /// The version of the site that is running.

@@ -23,8 +23,10 @@ use super::{
     Node,
     clock::uptime,
     commands::Forward,
+    data::WRITE_TIME,
     diagnostics::{Inquiry, Note},
     duty::Counts,
+    points::Entrusted,
     site::{Edition, Version},
     vital::lock,
 };
@@ -98,11 +100,16 @@ pub(super) enum Request {
     Retire(Version),
     Drain(bool),
     Inquiry(Inquiry),
+    Change(Entrusted),
 }
 
 impl Request {
     fn patience(&self) -> Duration {
-        if let Self::Inquiry(inquiry) = self { inquiry.patience() } else { QUESTION_TIME }
+        match self {
+            Self::Inquiry(inquiry) => inquiry.patience(),
+            Self::Change(_) => 2 * WRITE_TIME,
+            _ => QUESTION_TIME,
+        }
     }
 }
 
@@ -274,6 +281,7 @@ impl Node {
                 Request::Retire(version) => answer(node.retire(version)),
                 Request::Drain(is_drained) => answer(node.set_drained(is_drained)),
                 Request::Inquiry(inquiry) => node.handle_inquiry(&inquiry),
+                Request::Change(entrusted) => answer(node.runtime.block_on(node.handle_entrusted(entrusted))),
             };
             query.reply(query.key_expr(), bytes).wait().ok().map(|()| drop(turn))
         });

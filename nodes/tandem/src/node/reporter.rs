@@ -1,6 +1,9 @@
 //! Keeps the arbiter, the other nodes and the history told of how this node fares.
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
 
 use tokio::time::timeout;
 
@@ -42,7 +45,11 @@ impl Node {
     }
 
     pub(super) fn report_ports(&self) {
-        let ports: Vec<_> = self.plan().slots.iter().map(|slot| (slot.key, slot.port())).collect();
+        let mut ports = BTreeMap::new();
+        for slot in &self.plan().slots {
+            let worst = ports.entry(slot.duty).or_default();
+            *worst = slot.port().max(*worst);
+        }
         self.arbitrate(|arbiter| ports.into_iter().for_each(|(duty, port)| arbiter.set_port(duty, port)));
     }
 }

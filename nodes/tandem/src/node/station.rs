@@ -1,6 +1,7 @@
-use tandem_actor::{Refusal, Station};
-use tandem_journal::Reader;
-use tandem_points::{Event, Lanes, PointId, Sample, Timestamp};
+use tandem_actor::{Demand, Refusal, Station};
+use tandem_config::Point;
+use tandem_journal::{Journal, Reader};
+use tandem_points::{Event, Lanes, PointId, Quality, Rules, Sample, State, Timestamp};
 use tokio::sync::watch;
 
 use super::{duty::RouteFacts, hold::NodeHold};
@@ -20,9 +21,37 @@ impl JournalStation {
     }
 }
 
+/// A master sees an analog's scaling, but not that a binary is inverted in its device.
+fn convert(point: Option<&Point>, state: &State, number: f64, way: fn(&Rules, f64) -> f64) -> f64 {
+    point.filter(|point| point.kind.is_analog()).map_or(number, |point| way(&state.rules(&point.rules), number))
+}
+
 impl Station for JournalStation {
     fn read(&self, points: &[PointId]) -> Vec<Sample> {
-        self.hold.node.samples(points)
+        let read = if self.route.shows_delayed { Journal::sample } else { Journal::released };
+        self.hold.node.read(|journal| points.iter().map(|&point| read(journal, point)).collect())
+    }
+
+    fn read_live(&self, points: &[PointId]) -> Vec<(Sample, f64)> {
+        let (plan, states) = (self.hold.node.plan(), self.hold.node.states(points));
+        let with_raw = |(&id, state): (_, State)| {
+            let (point, mut sample) = (plan.site.point(id), state.current);
+            if sample.quality == Quality::NO_DATA
+                && point.is_none_or(|point| point.device.is_some() || point.datum.is_some())
+            {
+                sample.quality |= Quality::STALE;
+            }
+            (sample, convert(point, &state, sample.value, Rules::to_raw))
+        };
+        points.iter().zip(states).map(with_raw).collect()
+    }
+
+    fn scaled(&self, point: PointId, raw: f64) -> f64 {
+        convert(self.hold.node.plan().site.point(point), &self.hold.node.states(&[point])[0], raw, Rules::to_value)
+    }
+
+    fn has_forced_points(&self) -> bool {
+        self.hold.node.read(Journal::forced) > 0
     }
 
     fn peek(&mut self, lanes: Lanes, limit: usize) -> Vec<Event> {
@@ -72,8 +101,8 @@ impl Station for JournalStation {
         }
     }
 
-    fn check(&self, point: PointId, value: f64) -> Result<(), Refusal> {
-        self.hold.node.plan().check_command(point, value).map(drop)
+    fn check(&self, point: PointId, demand: Demand) -> Result<(), Refusal> {
+        self.hold.node.check_command(point, demand).map(drop)
     }
 
     fn wants_time(&self) -> bool {

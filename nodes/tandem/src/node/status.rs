@@ -5,6 +5,7 @@ use std::{collections::BTreeMap, sync::atomic::Ordering};
 use tandem_actor::{Counter, Link};
 use tandem_cluster::{Presence, View};
 use tandem_config::TimeSource;
+use tandem_journal::Journal;
 use tandem_points::{Kind, Lanes};
 
 use super::{Node, site::Plan};
@@ -16,7 +17,7 @@ impl Node {
         let owners = plan
             .slots
             .iter()
-            .map(|slot| (slot.name.clone(), view.duty(slot.key).owner.map(|owner| plan.name(owner).into())));
+            .map(|slot| (slot.name.clone(), view.duty(slot.duty).owner.map(|owner| plan.name(owner).into())));
         let restarted = self.supervisor.health().into_iter().filter(|actor| actor.is_lasting && actor.restarts > 0);
         Status {
             site: plan.site.name.clone(),
@@ -28,6 +29,7 @@ impl Node {
             owners: owners.collect(),
             links: self.links(&plan, &view),
             buffers: if view.standing.presence == Presence::Voting { BTreeMap::new() } else { self.buffers(&plan) },
+            forced: self.read(Journal::forced),
             time: self.time_status(&plan),
             restarts: restarted.map(|actor| (actor.name, actor.restarts)).collect(),
             alarms: self.alarms(),
@@ -60,7 +62,7 @@ impl Node {
     fn links(&self, plan: &Plan, view: &View) -> BTreeMap<String, LinkStatus> {
         let links = plan.ports().zip(plan.candidates()).map(|((slot, port, protocol), (_, candidates))| {
             let link = |owner| if owner == self.key { slot.link() } else { self.peers.link(owner, slot.key) };
-            let reason = match view.duty(slot.key).owner.map(link) {
+            let reason = match view.duty(slot.duty).owner.map(link) {
                 Some(Some(Link::Up)) => None,
                 Some(Some(Link::Down(reason) | Link::Failed(reason))) => Some(reason),
                 Some(None) => Some("it has not been tried yet".into()),
@@ -70,7 +72,7 @@ impl Node {
                 up: reason.is_none(),
                 reason,
                 port: port.into(),
-                protocol: protocol.name.into(),
+                protocol: protocol.name().into(),
                 nodes: candidates.into_iter().map(|node| plan.name(node).into()).collect(),
                 counters: Counter::ALL.iter().map(|counter| counter.name().into()).zip(slot.monitor.counts()).collect(),
             };
@@ -80,21 +82,23 @@ impl Node {
     }
 
     fn buffers(&self, plan: &Plan) -> BTreeMap<String, BufferStatus> {
-        let buffers = plan.routes().zip(&plan.site.routes).map(|((slot, id), route)| {
-            let (stats, kinds, oldest) = self.read(|journal| {
-                let kinds = Kind::ALL.map(|kind| (kind.name().into(), journal.waiting(id, Lanes::of_kind(kind))));
-                (journal.stats(id), kinds, journal.oldest_waiting(id))
-            });
-            let status = BufferStatus {
-                waiting: stats.waiting,
-                kinds: kinds.into_iter().filter(|&(_, count)| count > 0).collect(),
-                oldest_seconds: self.sound(oldest).map(|born| self.clock.since(born).as_secs_f64()),
-                capacity: route.buffer,
-                lost: stats.lost,
-                overflow: stats.has_overflowed,
-            };
-            (slot.name.clone(), status)
-        });
+        let buffers = plan.routes().zip(&plan.site.routes).filter(|(_, route)| route.protocol.has_events()).map(
+            |((slot, id), route)| {
+                let (stats, kinds, oldest) = self.read(|journal| {
+                    let kinds = Kind::ALL.map(|kind| (kind.name().into(), journal.waiting(id, Lanes::of_kind(kind))));
+                    (journal.stats(id), kinds, journal.oldest_waiting(id))
+                });
+                let status = BufferStatus {
+                    waiting: stats.waiting,
+                    kinds: kinds.into_iter().filter(|&(_, count)| count > 0).collect(),
+                    oldest_seconds: self.sound(oldest).map(|born| self.clock.since(born).as_secs_f64()),
+                    capacity: route.buffer,
+                    lost: stats.lost,
+                    overflow: stats.has_overflowed,
+                };
+                (slot.name.clone(), status)
+            },
+        );
         buffers.collect()
     }
 

@@ -2,13 +2,13 @@
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-use futures_util::{StreamExt, stream::FuturesUnordered};
+use futures_util::{StreamExt, future::join_all, stream::FuturesUnordered};
 use tandem_cluster::View;
 use tandem_journal::Journal;
 use tandem_points::{Key, Quality, Reading};
 use tokio::time::timeout;
 
-use super::{Node, actors::WIND_DOWN, diagnostics::Takeovers};
+use super::{Node, actors::WIND_DOWN, diagnostics::Takeovers, duty::Slot};
 
 pub(super) const NAME: &str = "steward";
 const ROUND: Duration = Duration::from_millis(250);
@@ -52,15 +52,15 @@ impl Node {
     }
 
     async fn hand_over(&self, duty: Key, epoch: u64) -> Key {
-        if let Some(slot) = self.plan().slot(duty) {
-            timeout(WIND_DOWN, slot.holders.closed()).await.ok();
-        }
+        let plan = self.plan();
+        let holds = plan.all_slots().filter(|slot| slot.duty == duty).map(|slot| slot.holders.closed());
+        timeout(WIND_DOWN, join_all(holds)).await.ok();
         self.all_committed().await;
         self.arbitrate(|arbiter| arbiter.release(duty, epoch));
         duty
     }
 
-    async fn all_committed(&self) {
+    pub(super) async fn all_committed(&self) {
         let receipt = self.read(Journal::receipt);
         self.journal_when(|journal| journal.is_committed(receipt)).await;
     }
@@ -78,9 +78,14 @@ impl Node {
                 self.follow_owners(&last, &view);
                 self.peers.has_news.notify_one();
             }
-            if view.standing.does_chores && view.duties.values().any(|duty| duty.is_orphan) {
+            if view.duties.values().any(|duty| duty.is_orphan) && self.keeps(self.plan().memory.duty) {
+                let plan = self.plan();
+                plan.slots
+                    .iter()
+                    .filter(|slot| view.duty(slot.duty).is_orphan)
+                    .for_each(|slot| self.set_driven(slot, false));
                 self.doubt_points(
-                    |device| device.is_some_and(|device| view.duty(device).is_orphan),
+                    |device| device.is_some_and(|device| view.duty(device.duty).is_orphan),
                     Quality::COMM_LOST,
                 );
             }
@@ -95,26 +100,27 @@ impl Node {
         }
         let plan = self.plan();
         for slot in &plan.slots {
-            if let Some(owner) = now.duty(slot.key).owner.filter(|&owner| Some(owner) != before.duty(slot.key).owner) {
+            if let Some(owner) = now.duty(slot.duty).owner.filter(|&owner| Some(owner) != before.duty(slot.duty).owner)
+            {
                 tracing::info!("{} runs on node {}", slot.name, plan.name(owner));
             }
-            if before.owns(slot.key) && !now.owns(slot.key) {
+            if before.owns(slot.duty) && !now.owns(slot.duty) {
                 slot.forget_link();
             }
         }
     }
 
     /// Gives `reason` to each good point whose source nobody is reading. That is a device or, if not, system data.
-    pub(super) fn doubt_points(&self, is_unread: impl Fn(Option<Key>) -> bool, reason: Quality) {
+    pub(super) fn doubt_points(&self, is_unread: impl Fn(Option<&Slot>) -> bool, reason: Quality) {
         let (plan, time) = (self.plan(), self.time());
-        let are_unread: Vec<_> = plan.slots.iter().map(|slot| is_unread(Some(slot.key))).collect();
+        let are_unread: Vec<_> = plan.slots.iter().map(|slot| is_unread(Some(slot))).collect();
         let points =
             plan.site.points.iter().filter(|point| {
                 point.device.map_or(point.datum.is_some() && is_unread(None), |device| are_unread[device])
             });
         let mut readings: Vec<_> = points.map(|point| Reading { point: point.id, value: Err(reason), time }).collect();
         self.update(|journal| {
-            readings.retain(|reading| journal.latest(reading.point).quality.is_good());
+            readings.retain(|reading| journal.latest(reading.point).source().quality.is_online());
             journal.publish(readings, self.clock.stamp())
         });
     }

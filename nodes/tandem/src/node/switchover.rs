@@ -49,7 +49,7 @@ impl Node {
                     let unfit = duties.iter().filter(|(_, candidates)| !candidates.contains(&node)).count();
                     (
                         unfit,
-                        duties.iter().filter(|(slot, _)| view.duty(slot.key).owner == Some(node)).count(),
+                        duties.iter().filter(|(slot, _)| view.duty(slot.duty).owner == Some(node)).count(),
                         node == self.key,
                     )
                 };
@@ -68,7 +68,7 @@ impl Node {
         if let Some((stuck, _)) = duties.iter().find(|(_, candidates)| !candidates.contains(&to)) {
             return Err(format!("node {} is not among the `nodes` of {}", plan.name(to), stuck.name).into());
         }
-        let left = duties.iter().map(|(slot, _)| (slot.key, slot.name.as_str())).collect();
+        let left = duties.iter().map(|(slot, _)| (slot.duty, slot.name.as_str())).collect();
         self.move_duties(left, to).await.map(|()| plan.name(to).into())
     }
 
@@ -98,7 +98,7 @@ impl Node {
             self.ask::<()>(node, &Request::Drain(is_drained)).await?;
         }
         let kept = |view: &View| {
-            plan.candidates().filter(|(slot, _)| view.duty(slot.key).owner == Some(node)).collect::<Vec<_>>()
+            plan.candidates().filter(|(slot, _)| view.duty(slot.duty).owner == Some(node)).collect::<Vec<_>>()
         };
         let is_done = |view: &View| {
             let presence = view.peer(node).map_or(Some(view.standing.presence), |peer| peer.presence);

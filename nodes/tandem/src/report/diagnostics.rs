@@ -121,8 +121,9 @@ pub(crate) struct Traffic {
     pub(crate) node: String,
     pub(crate) duty: String,
     pub(crate) protocol: String,
-    pub(crate) local: SocketAddr,
-    pub(crate) peer: SocketAddr,
+    /// A serial line has neither address.
+    pub(crate) local: Option<SocketAddr>,
+    pub(crate) peer: Option<SocketAddr>,
     pub(crate) passage: Passage,
     /// In hexadecimal, with spaces between.
     pub(crate) bytes: String,

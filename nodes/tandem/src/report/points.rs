@@ -1,8 +1,10 @@
+use std::collections::BTreeMap;
+
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use tandem_config::Point;
-use tandem_points::{Quality, Sample};
+use tandem_config::{Point, attribute::show};
+use tandem_points::{Attribute, Kind, Quality, Sample, State};
 
 use super::Utc;
 
@@ -21,10 +23,13 @@ pub(crate) struct PointState {
     pub(crate) kind: String,
     #[schemars(schema_with = "value_schema")]
     pub(crate) value: Value,
-    /// `good` or `bad`.
+    /// `good`; `uncertain` if the value is current but has a flag; or `bad`.
     pub(crate) quality: String,
-    /// Why it is bad.
+    /// Why it is not good.
     pub(crate) flags: Vec<String>,
+    /// The alerts that stand, such as `high1`. Only a current value has them, and not a change or a past event.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) alerts: Vec<String>,
     /// When the value or its quality changed.
     pub(crate) time: Option<Utc>,
     pub(crate) units: String,
@@ -36,6 +41,18 @@ pub(super) fn value_schema(_: &mut SchemaGenerator) -> Schema {
 }
 
 impl PointState {
+    pub(crate) fn verdict(quality: Quality) -> &'static str {
+        match (quality.is_good(), quality.is_online()) {
+            (true, _) => "good",
+            (false, true) => "uncertain",
+            (false, false) => "bad",
+        }
+    }
+
+    pub(crate) fn current(point: &Point, state: &State) -> Self {
+        Self { alerts: state.alerts().words().collect(), ..Self::new(point, state.current) }
+    }
+
     #[expect(clippy::cast_possible_truncation, reason = "only analogs have fractions, or more than 32 bits")]
     pub(crate) fn new(point: &Point, sample: Sample) -> Self {
         let value = match point.kind {
@@ -48,11 +65,48 @@ impl PointState {
             name: point.name.clone(),
             kind: point.kind.name().into(),
             value,
-            quality: if sample.quality.is_good() { "good" } else { "bad" }.into(),
+            quality: Self::verdict(sample.quality).into(),
+            alerts: Vec::new(),
             flags: sample.quality.words().collect(),
             time: (sample != Sample::UNSET).then(|| sample.time.into()),
             units: point.units.clone(),
             description: point.description.clone(),
+        }
+    }
+}
+
+/// How a point is set up, and what lies behind its value.
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Attributes {
+    pub(crate) name: String,
+    /// Those in force, each as it would be written in the point list.
+    pub(crate) attributes: BTreeMap<String, String>,
+    /// What the point list has, for those that have been changed at run time.
+    pub(crate) listed: BTreeMap<String, Option<String>>,
+    /// For a scaled point, its source's value before scaling.
+    pub(crate) raw: Option<f64>,
+    /// For a device's counter, the count that no preset or reset has changed.
+    pub(crate) total: Option<f64>,
+    /// What the source says, while the point is forced, offline or chattering.
+    pub(crate) source: Option<PointState>,
+    /// The alerts whose delay is running.
+    pub(crate) pending: Vec<String>,
+}
+
+impl Attributes {
+    pub(crate) fn new(point: &Point, state: &State) -> Self {
+        let (rules, source) = (state.rules(&point.rules), state.source());
+        let known = Some(source.value).filter(|_| !source.quality.contains(Quality::NO_DATA));
+        let tuned = Attribute::ALL.iter().filter(|&&each| rules.get(each) != point.rules.get(each));
+        let is_hidden = state.current.quality.intersects(Quality::FORCED | Quality::OFFLINE | Quality::CHATTER);
+        Self {
+            name: point.name.clone(),
+            attributes: rules.given().iter().map(|&(each, value)| (each.name().into(), show(each, value))).collect(),
+            listed: tuned.map(|&each| (each.name().into(), point.rules.get(each).map(|it| show(each, it)))).collect(),
+            raw: known.filter(|_| rules.get(Attribute::RawMin).is_some()).map(|value| rules.to_raw(value)),
+            total: known.filter(|_| point.kind == Kind::Counter && point.device.is_some()),
+            source: is_hidden.then(|| PointState::new(point, source)),
+            pending: state.pending().words().collect(),
         }
     }
 }

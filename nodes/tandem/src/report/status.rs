@@ -21,6 +21,8 @@ pub(crate) struct Status {
     /// How each duty's link stands on its owner.
     pub(crate) links: BTreeMap<String, LinkStatus>,
     pub(crate) buffers: BTreeMap<String, BufferStatus>,
+    /// How many points are forced.
+    pub(crate) forced: usize,
     pub(crate) time: TimeStatus,
     /// How often each actor of this node has been restarted, if it has.
     pub(crate) restarts: BTreeMap<String, u32>,

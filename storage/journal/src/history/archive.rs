@@ -16,7 +16,7 @@ use tandem_points::{Key, PointId, Sample, SpanContext, Timestamp};
 use super::Scroll;
 use crate::{
     Writes,
-    record::{Batch, Record, Stamp, StreamId},
+    record::{Batch, Stamp, StreamId},
 };
 
 /// Orders past events by their time tags, alike on every node.
@@ -156,7 +156,7 @@ impl Archive {
         outline.is_whole = self.scroll.read(number, |batches: Vec<Batch>| {
             for batch in batches {
                 for (step, record) in (0..).zip(batch.records().unwrap_or_default()) {
-                    if let Record::Update { point, sample, is_event: true } = record {
+                    if let Some((point, sample)) = record.event() {
                         outline.add(point, sample.time);
                         let position = Position(sample.time, batch.stamp.plus(step), batch.stream);
                         visit(position, PastEvent { point, sample, trace: batch.trace });

@@ -71,7 +71,7 @@ impl Disk {
     pub(super) fn log(&mut self, batch: &Batch, records: &[Record]) {
         self.took(batch.weight());
         self.unwritten.push(batch.clone());
-        self.with_events.extend(records.iter().any(Record::is_event).then(|| batch.clone()));
+        self.with_events.extend(records.iter().any(|record| record.event().is_some()).then(|| batch.clone()));
     }
 
     fn took(&mut self, weight: usize) {
@@ -193,7 +193,7 @@ impl Journal {
             ledger.merge_block(&block);
             // When rows have moved, the old block and the new must be rewritten together.
             let number = usize::try_from(number).unwrap_or(usize::MAX);
-            for home in block.iter().map(|&(key, _)| ledger.catalog.point(key).map(Image::block_of)) {
+            for home in block.iter().map(|(key, _)| ledger.catalog.point(*key).map(Image::block_of)) {
                 if home != Some(number) {
                     outdated.extend([number].into_iter().chain(home));
                 }

@@ -1,21 +1,21 @@
 mod disk;
 mod overflow;
+mod points;
 
 use std::{
     collections::{HashMap, VecDeque},
     sync::Arc,
 };
 
-use tandem_points::{Event, Key, Lanes, PointId, Reading, Sample, SpanContext};
+use tandem_points::{Event, Key, Lanes, PointId, SpanContext, Trail};
 
 use self::disk::Disk;
 use crate::{
     Result,
-    catalog::{Catalog, PointSpec, RouteId},
+    catalog::{Catalog, RouteId},
     cursor::Cursors,
     image::PointState,
     ledger::{Ledger, RouteStats},
-    listing::Listing,
     recent::Recent,
     record::{Batch, Heads, Record, Seq, Stamp, StreamId},
     store::Store,
@@ -44,6 +44,7 @@ pub struct Journal {
     uncommitted_weight: usize,
     /// Points with uncommitted updates, as they will be. New readings are compared with these.
     ahead: HashMap<PointId, PointState>,
+    trails: HashMap<PointId, Trail>,
     traced_arrivals: Vec<(SpanContext, Stamp)>,
 }
 
@@ -58,6 +59,7 @@ impl Journal {
             uncommitted: VecDeque::new(),
             uncommitted_weight: 0,
             ahead: HashMap::new(),
+            trails: HashMap::new(),
             traced_arrivals: Vec::new(),
         };
         journal.recover(&**store)?;
@@ -81,24 +83,6 @@ impl Journal {
     /// The highest stamp seen.
     pub fn stamp(&self) -> Stamp {
         self.ledger.stamp
-    }
-
-    /// The committed state of `point`.
-    pub fn sample(&self, point: PointId) -> Sample {
-        self.ledger.image.get(point).current.value
-    }
-
-    /// The state that `point` will have once everything is committed.
-    pub fn latest(&self, point: PointId) -> Sample {
-        self.state_ahead(point).current.value
-    }
-
-    fn state_ahead(&self, point: PointId) -> PointState {
-        let mut state = *self.ledger.image.get(point);
-        if let Some(&ahead) = self.ahead.get(&point) {
-            state.merge(ahead);
-        }
-        state
     }
 
     /// Where the events for `route` stand.
@@ -149,36 +133,6 @@ impl Journal {
         self.disk.unwritten_weight() < MAX_WAITING_BYTES
     }
 
-    /// Appends the changes that `readings` make.
-    pub fn publish(&mut self, readings: impl IntoIterator<Item = Reading>, now: Stamp) -> Result<()> {
-        self.publish_traced(readings, now, |_| None)
-    }
-
-    /// Like [`Self::publish`]. If that makes events, `trace` may give a span, which is kept with them.
-    pub fn publish_traced(
-        &mut self,
-        readings: impl IntoIterator<Item = Reading>,
-        now: Stamp,
-        trace: impl FnOnce(Listing) -> Option<SpanContext>,
-    ) -> Result<()> {
-        let stamp = self.next_stamp(now);
-        let (mut records, mut events) = (Vec::new(), Listing::default());
-        for reading in readings {
-            let Reading { point, .. } = reading;
-            let Some(&PointSpec { key, rules, .. }) = self.ledger.catalog.spec(point) else { continue };
-            let mut state = self.state_ahead(point);
-            if let Some(change) = rules.process(&state.current.value, &state.reported.value, &reading) {
-                state.merge(PointState::of_update(stamp.plus(records.len() as u64), change.sample, change.is_event));
-                self.ahead.insert(point, state);
-                records.push(Record::Update { point: key, sample: change.sample, is_event: change.is_event });
-                if change.is_event {
-                    events.push(point);
-                }
-            }
-        }
-        self.append_traced(records, stamp, if events.count > 0 { trace(events) } else { None })
-    }
-
     /// Appends the state that the next holder of `duty` starts from.
     pub fn keep(&mut self, duty: Key, state: Vec<u8>, now: Stamp) -> Result<()> {
         self.append(vec![Record::Kept { duty, state }], now)
@@ -206,7 +160,7 @@ impl Journal {
             self.ledger.stamp = batch.last_stamp();
             // Only updates are shown to masters. The rest is this node's own knowledge, and a
             // master that reconnects at once must not get again what it has just confirmed.
-            for (step, record) in (0..).zip(&records).filter(|(_, record)| !matches!(record, Record::Update { .. })) {
+            for (step, record) in (0..).zip(&records).filter(|(_, record)| !record.is_of_point()) {
                 self.ledger.apply(&batch, step, record)?;
             }
             self.uncommitted_weight += batch.weight();

@@ -3,6 +3,7 @@ mod damage;
 mod delivery;
 mod merging;
 mod model;
+mod orders;
 mod retention;
 mod traces;
 
@@ -31,7 +32,11 @@ const ROWS: [Row; 4] = [
 /// A row without a name stands for a point that has been removed.
 fn catalog(rows: &[Row], buffer: u64) -> Catalog {
     let rows = (0..).map(PointId::new).zip(rows).filter(|(_, row)| !row.0.is_empty());
-    let point = |(id, row): (_, &Row)| PointSpec { id, key: Key::of_point(row.1, row.0), rules: Rules::default() };
+    let point = |(id, row): (_, &Row)| PointSpec {
+        id,
+        key: Key::of_point(row.1, row.0),
+        rules: Rules::new(Kind::Analog, false),
+    };
     let route = |(route, id): (usize, _)| {
         let due = |(point, row): (_, &Row)| Some((point, Lane::new(row.1, row.2[route]?)));
         RouteSpec { id, buffer, points: rows.clone().filter_map(due).collect() }

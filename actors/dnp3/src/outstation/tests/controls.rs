@@ -1,4 +1,4 @@
-use tandem_actor::Refusal;
+use tandem_actor::{Demand, Pulse, Refusal, Stroke};
 
 use super::*;
 
@@ -10,7 +10,7 @@ fn a_control_is_answered_only_with_its_outcome_and_a_repeat_does_not_run_again()
     let mut master = Master::settled(settings(1));
     let request = format!("C1 05 {ON} 00");
     master.expect_nothing(&request);
-    assert_eq!(master.outstation.command(), Some((id(Kind::BinaryOutput, 0), 1.0)));
+    assert_eq!(master.outstation.command(), Some((id(Kind::BinaryOutput, 0), Demand::Set(1.0))));
     master.expect_nothing(&request);
     assert!(!master.outstation.is_listening());
     let response = hex(&format!("C1 81 00 00 {ON} 00"));
@@ -56,9 +56,9 @@ fn each_control_of_a_request_has_its_own_status() {
         format!("29 02 17 04  00 FE FF {a:02X}  01 02 00 {b:02X}  09 03 00 {c:02X}  02 04 00 {d:02X}")
     };
     master.expect_nothing(&format!("C0 05 {}", objects([0; 4])));
-    assert_eq!(master.outstation.command(), Some((id(Kind::AnalogOutput, 0), -2.0)));
+    assert_eq!(master.outstation.command(), Some((id(Kind::AnalogOutput, 0), Demand::Set(-2.0))));
     assert!(master.finish_command(&Outcome::Accepted).is_empty());
-    assert_eq!(master.outstation.command(), Some((id(Kind::AnalogOutput, 2), 4.0)));
+    assert_eq!(master.outstation.command(), Some((id(Kind::AnalogOutput, 2), Demand::Set(4.0))));
     let response = master.finish_command(&Outcome::Unknown("no reply".into()));
     assert_eq!(response, [hex(&format!("C0 81 00 04 {}", objects([0, 12, 4, 6])))]);
 
@@ -69,7 +69,7 @@ fn each_control_of_a_request_has_its_own_status() {
 #[test]
 fn what_cannot_be_done_exactly_is_not_done() {
     let mut master = Master::settled(settings(1));
-    for code in ["00", "01", "02", "41", "81", "23", "43"] {
+    for code in ["00", "05", "11", "42", "C1", "23", "43"] {
         let control = ON.replace("03", code);
         master.expect(&format!("C0 05 {control} 00"), &format!("C0 81 00 00 {control} 04"));
     }
@@ -87,6 +87,23 @@ fn what_cannot_be_done_exactly_is_not_done() {
 fn a_control_without_acknowledgement_runs_unanswered() {
     let mut master = Master::settled(settings(1));
     master.expect_nothing("C0 06 29 03 28 01 00 00 00 00 00 C0 3F 00");
-    assert_eq!(master.outstation.command(), Some((id(Kind::AnalogOutput, 0), 1.5)));
+    assert_eq!(master.outstation.command(), Some((id(Kind::AnalogOutput, 0), Demand::Set(1.5))));
     assert!(master.finish_command(&Outcome::Accepted).is_empty());
+}
+
+#[test]
+fn each_pulse_code_has_its_own_meaning() {
+    let millis = |millis| Some(Duration::from_millis(millis));
+    let pulse = |stroke, time, gap, count| Demand::Pulse(Pulse { stroke, time, gap, count: Some(count) });
+    for (control, demand) in [
+        ("01 03 64 00 00 00 2C 01 00 00", pulse(Stroke::On, millis(100), millis(300), 3)),
+        ("02 01 00 00 00 00 00 00 00 00", pulse(Stroke::Off, None, None, 1)),
+        ("41 05 64 00 00 00 00 00 00 00", pulse(Stroke::Close, millis(100), None, 1)),
+        ("81 01 00 00 00 00 00 00 00 00", pulse(Stroke::Trip, None, None, 1)),
+        ("20 00 00 00 00 00 00 00 00 00", Demand::Clear),
+    ] {
+        let mut master = Master::settled(settings(1));
+        master.expect_nothing(&format!("C0 05 0C 01 17 01 00 {control} 00"));
+        assert_eq!(master.outstation.command(), Some((id(Kind::BinaryOutput, 0), demand)));
+    }
 }

@@ -43,6 +43,7 @@ fn settings(count: u16) -> Settings {
         timeout: TIMEOUT,
         keep_alive: PAUSE,
         select_timeout: TIMEOUT,
+        show_delayed: false,
         fragment_size: 2048,
         points: points.collect(),
     }

@@ -92,9 +92,12 @@ fn reply_all(node: &Node, query: &Query, prefix: &str) -> zenoh::Result<()> {
     let plan = node.plan();
     let is_asked = |point: &&Point| keyexpr::new(&key(prefix, point)).is_ok_and(|key| query.key_expr().intersects(key));
     for points in plan.site.points.iter().filter(is_asked).collect::<Vec<_>>().chunks(PIECE) {
-        let samples = node.samples(&points.iter().map(|point| point.id).collect::<Vec<_>>());
-        for (point, sample) in points.iter().zip(samples) {
-            query.reply(key(prefix, point), text(point, sample)).encoding(Encoding::APPLICATION_JSON).wait()?;
+        let states = node.states(&points.iter().map(|point| point.id).collect::<Vec<_>>());
+        for (point, state) in points.iter().zip(states) {
+            query
+                .reply(key(prefix, point), json!(PointState::current(point, &state)).to_string())
+                .encoding(Encoding::APPLICATION_JSON)
+                .wait()?;
         }
     }
     Ok(())

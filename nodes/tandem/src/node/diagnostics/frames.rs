@@ -15,7 +15,7 @@ use tokio::{sync::mpsc, task::block_in_place, time::sleep};
 
 use super::Inquiry;
 use crate::{
-    node::{Node, actors::Protocol, clock::nanos},
+    node::{Node, clock::nanos, protocol::Protocol},
     report::{self, Decoded, TraceLine, Traffic},
 };
 
@@ -131,15 +131,15 @@ impl Follower {
             Vec::new()
         } else {
             let dissector = self.dissectors.entry((ends, passage));
-            dissector.or_insert_with(|| (protocol.dissector)(passage == Passage::Sent)).describe(bytes)
+            dissector.or_insert_with(|| protocol.dissector(passage == Passage::Sent)).describe(bytes)
         };
         Some(TraceLine::Traffic(Traffic {
             time: time.into(),
             node: node.into(),
             duty: duty.clone(),
-            protocol: protocol.name.into(),
-            local: ends.local,
-            peer: ends.peer,
+            protocol: protocol.name().into(),
+            local: Some(ends.local).filter(|_| ends != Ends::SERIAL),
+            peer: Some(ends.peer).filter(|_| ends != Ends::SERIAL),
             passage: passage.into(),
             bytes: hex(bytes),
             decoded: decoded.into_iter().map(|(layer, text)| Decoded { layer: layer.into(), text }).collect(),

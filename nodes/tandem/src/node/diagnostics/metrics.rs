@@ -77,7 +77,7 @@ impl Node {
         let (plan, view) = (self.plan(), self.view());
         for slot in &plan.slots {
             let (labels, is_up) = ([("duty", &*slot.name)], status.links.get(&slot.name).is_some_and(|link| link.up));
-            metrics.add("duty_owned", "Whether this node owns the duty.", &labels, view.owns(slot.key));
+            metrics.add("duty_owned", "Whether this node owns the duty.", &labels, view.owns(slot.duty));
             metrics.add("link_up", "Whether the device or master answers the duty's owner.", &labels, is_up);
             for (counter, count) in Counter::ALL.iter().zip(slot.monitor.counts()) {
                 metrics.add(&format!("link_{}_total", counter.name()), counter.meaning(), &labels, count as f64);

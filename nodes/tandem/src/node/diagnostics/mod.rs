@@ -30,7 +30,11 @@ use tokio::sync::Semaphore;
 
 use self::logbook::Logbook;
 pub(super) use self::{
-    accounts::end_with, inquiry::Inquiry, logbook::Note, takeovers::Takeovers, vitals::DISK_RESERVE,
+    accounts::{Account, Asked, end_with},
+    inquiry::Inquiry,
+    logbook::Note,
+    takeovers::Takeovers,
+    vitals::DISK_RESERVE,
 };
 pub(crate) use self::{events::EventSearch, history::NoteSearch, inquiry::Paging};
 use super::{Node, vital, vital::lock};

@@ -24,7 +24,7 @@ impl Node {
     }
 
     async fn order_of_owner(self: &Arc<Self>, slot: &Slot, service: Service) -> Result<String, Setback> {
-        let owner = self.view().duty(slot.key).owner.ok_or_else(|| format!("no node runs {}", slot.name))?;
+        let owner = self.view().duty(slot.duty).owner.ok_or_else(|| format!("no node runs {}", slot.name))?;
         self.inquire(owner, Inquiry::Service(service)).await
     }
 
@@ -53,7 +53,10 @@ impl Node {
 
     pub(super) async fn serve(self: &Arc<Self>, service: &Service) -> Result<String, Setback> {
         let owned = |duty| {
-            self.plan().slot(duty).filter(|_| self.view().owns(duty)).ok_or_else(|| "the duty has moved".to_owned())
+            self.plan()
+                .slot(duty)
+                .filter(|slot| self.view().owns(slot.duty))
+                .ok_or_else(|| "the duty has moved".to_owned())
         };
         match *service {
             Service::RestartNode => {

@@ -31,10 +31,10 @@ impl Node {
         plan.site.system_data().into_iter().map(item).collect()
     }
 
-    /// Keeps the tied points fresh, while this is the node that does what is nobody's duty.
+    /// Keeps the tied points fresh, while this is the node that keeps them.
     pub(in crate::node) async fn publish_system_data(&self) {
         let (mut views, mut next_numbers) = (self.ownership.view.subscribe(), Instant::now());
-        let is_its_turn = || self.view().standing.does_chores && !self.is_stopping();
+        let is_its_turn = || self.keeps(self.plan().memory.duty);
         loop {
             let plan = self.plan();
             if !is_its_turn() {
@@ -95,6 +95,7 @@ fn of_site(item: OfSite, site: &Site, status: &Status) -> f64 {
         OfSite::NodesReady => ready.count() as f64,
         OfSite::Version => status.site_version as f64,
         OfSite::Points => site.points.len() as f64,
+        OfSite::Forced => status.forced as f64,
         OfSite::ClockGood => status.alarms.iter().all(|alarm| alarm.name != "clock").into(),
         OfSite::Seconds => status.time.now.0.as_second() as f64,
         OfSite::Year => now.year().into(),

@@ -1,7 +1,7 @@
 //! Each takeover, as a note and as a trace with its phases.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     sync::{Arc, atomic::Ordering},
     time::Duration,
 };
@@ -53,9 +53,11 @@ impl Takeovers {
     /// Call it after each change of the view, and a few times a second.
     pub(in crate::node) fn follow(&mut self, node: &Node, view: &View) {
         let now = uptime();
-        self.tenures.retain(|duty, _| view.duties.contains_key(duty));
-        for slot in &node.plan().slots {
-            let Some(owner) = view.duty(slot.key).owner else {
+        let plan = node.plan();
+        let keys: BTreeSet<_> = plan.slots.iter().map(|slot| slot.key).collect();
+        self.tenures.retain(|duty, _| keys.contains(duty));
+        for slot in &plan.slots {
+            let Some(owner) = view.duty(slot.duty).owner else {
                 self.tenures.entry(slot.key).and_modify(|tenure| tenure.ended = tenure.ended.or(Some(now)));
                 continue;
             };

@@ -38,14 +38,14 @@ impl Node {
                 slot.set_actor_fault(is_beyond_help.then(|| "its actor is stuck, or keeps failing".into()));
                 if slot.route.is_none()
                     && own().any(|actor| actor.silence >= SILENCE_LIMIT)
-                    && self.view().owns(slot.key)
+                    && self.view().owns(slot.duty)
                 {
-                    self.doubt_points(|device| device == Some(slot.key), Quality::STALE);
+                    self.doubt_points(|device| device.is_some_and(|device| device.key == slot.key), Quality::STALE);
                 }
             }
             let is_steward_stuck =
                 actors.iter().any(|actor| actor.name == steward::NAME && actor.silence >= SILENCE_LIMIT);
-            if is_steward_stuck && self.view().standing.does_chores {
+            if is_steward_stuck && self.view().owns(self.plan().memory.duty) {
                 self.doubt_points(|device| device.is_none(), Quality::STALE);
             }
             self.report_ports();
@@ -56,11 +56,11 @@ impl Node {
         let (plan, view, mut all) = (self.plan(), self.view(), self.supervisor.health());
         all.sort_by(|one, other| one.name.cmp(&other.name));
         let actor = |health: Health| {
-            let slot = plan.slots.iter().find(|slot| slot.has_actor(&health.name));
+            let slot = plan.all_slots().find(|slot| slot.has_actor(&health.name));
             let state = match slot {
                 _ if health.silence >= SILENCE_LIMIT => "stuck",
                 _ if health.is_failing => "failing",
-                Some(slot) if !view.owns(slot.key) => "standby",
+                Some(slot) if !view.owns(slot.duty) => "standby",
                 _ => "running",
             };
             Actor {
@@ -72,7 +72,7 @@ impl Node {
                 turns: health.turns,
                 busy_seconds: health.busy.as_secs_f64(),
                 longest_turn_seconds: health.longest_turn.as_secs_f64(),
-                waiting: slot.map_or(0, |slot| self.commands_waiting(slot.key)),
+                waiting: slot.map_or(0, |slot| self.commands_waiting(slot.duty)),
             }
         };
         all.into_iter().map(actor).collect()

@@ -149,7 +149,7 @@ impl Node {
         let (old, mut site) = (self.plan(), edition.parse()?);
         if let Some(here) = site.find_node(&self.name) {
             site.number_after(&old.site);
-            check_ports(&old, &Plan::new(site.clone(), edition.version, here, &old.slots))?;
+            check_ports(&old, &Plan::new(site.clone(), edition.version, here, Some(&old)))?;
         }
         let mut staged = lock(&self.versions.staged);
         let is_rival = |other: &Staged| other.from != from && uptime() < other.since + OFFER_TIME;

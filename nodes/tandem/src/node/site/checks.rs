@@ -52,13 +52,11 @@ pub(super) fn check_ports(old: &Plan, new: &Plan) -> Result<(), String> {
     for &address in new.here().bus.iter().filter(|address| !old.here().bus.contains(address)) {
         bus::check_address(address).map_err(|error| format!("{error:#}"))?;
     }
-    let is_held = |port: u16| {
-        old.slots
-            .iter()
-            .any(|slot| matches!(&slot.work, Some(Work::Route { endpoint, .. }) if endpoint.address.port() == port))
-    };
+    let held: Vec<_> = old.slots.iter().filter_map(|slot| slot.work.as_ref()?.endpoint()).collect();
+    let is_held = |port: u16| held.iter().any(|endpoint| endpoint.address.port() == port);
     for slot in new.slots_ended_by(old) {
-        let Some(Work::Route { endpoint, interface, .. }) = &slot.work else { continue };
+        let Some(work @ Work::Route { interface, .. }) = &slot.work else { continue };
+        let Some(endpoint) = work.endpoint() else { continue };
         match endpoint.bind() {
             Err(error) if error.kind() != ErrorKind::AddrInUse || !is_held(endpoint.address.port()) => {
                 return Err(format!("{} cannot listen on {}: {error}", slot.name, endpoint.address));

@@ -94,7 +94,7 @@ impl Node {
         }
         site.number_after(&old.site);
         let (catalog, plan) =
-            block_in_place(|| (is_new.then(|| catalog(&site)), Arc::new(Plan::new(site, version, here, &old.slots))));
+            block_in_place(|| (is_new.then(|| catalog(&site)), Arc::new(Plan::new(site, version, here, Some(&old)))));
         self.store(history);
         if (plan.here().api, plan.here().is_witness) != (old.here().api, old.here().is_witness) {
             self.ending.send_replace(Some(Ending::Restart("a new version of the site changed its API or its role")));

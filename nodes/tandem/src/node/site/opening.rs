@@ -82,7 +82,7 @@ impl Opening {
     }
 
     pub(in crate::node) fn finish(self) -> (Plan, Versions) {
-        let plan = Plan::new(self.site, self.stored.history.running.version, self.here, &[]);
+        let plan = Plan::new(self.site, self.stored.history.running.version, self.here, None);
         let versions = Versions {
             stored: Mutex::new(self.stored),
             staged: Mutex::default(),

@@ -1,7 +1,7 @@
 //! One version of the site, as one node runs it.
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeMap, HashMap},
     sync::{Arc, OnceLock},
 };
 
@@ -12,8 +12,8 @@ use tandem_points::{Key, Kind, PointId};
 
 use super::Version;
 use crate::node::{
-    actors::Protocol,
     duty::{Slot, route_id},
+    protocol::Protocol,
 };
 
 pub(crate) struct Plan {
@@ -22,6 +22,10 @@ pub(crate) struct Plan {
     here: NodeId,
     /// The site's devices, then its routes.
     pub(in crate::node) slots: Vec<Arc<Slot>>,
+    /// The duty of keeping the points that no running device has.
+    pub(in crate::node) memory: Arc<Slot>,
+    /// By the keys of their slots.
+    binary_outputs: HashMap<Key, Vec<PointId>>,
     /// The points that show system data.
     pub(in crate::node) tied_points: Vec<(PointId, Kind, Datum)>,
     points_by_key: OnceLock<HashMap<Key, PointId>>,
@@ -29,19 +33,26 @@ pub(crate) struct Plan {
 
 impl Plan {
     /// Each duty whose work is unchanged keeps the slot, and so the actors, that it had `earlier`.
-    pub(super) fn new(site: Site, version: Version, here: NodeId, earlier: &[Arc<Slot>]) -> Self {
+    pub(super) fn new(site: Site, version: Version, here: NodeId, earlier: Option<&Self>) -> Self {
         let keep = |slot: Slot| {
-            earlier.iter().find(|known| known.does_the_same_as(&slot)).cloned().unwrap_or_else(|| Arc::new(slot))
+            earlier
+                .into_iter()
+                .flat_map(Self::all_slots)
+                .find(|known| known.does_the_same_as(&slot))
+                .cloned()
+                .unwrap_or_else(|| Arc::new(slot))
         };
         let tied_points = site.points.iter().filter_map(|point| Some((point.id, point.kind, point.datum?))).collect();
-        Self {
-            slots: Self::slots_of(&site, here).map(keep).collect(),
-            tied_points,
-            site,
-            version,
-            here,
-            points_by_key: OnceLock::new(),
+        let (slots, memory): (Vec<_>, _) =
+            (Self::slots_of(&site, here).map(keep).collect(), keep(Slot::of_memory(&site.nodes[here])));
+        let mut binary_outputs = HashMap::<_, Vec<_>>::new();
+        for point in site.points.iter().filter(|point| point.kind == Kind::BinaryOutput) {
+            binary_outputs
+                .entry(point.device.map_or(memory.key, |device| slots[device].key))
+                .or_default()
+                .push(point.id);
         }
+        Self { slots, memory, binary_outputs, tied_points, site, version, here, points_by_key: OnceLock::new() }
     }
 
     pub(super) fn slots_of(site: &Site, here: NodeId) -> impl Iterator<Item = Slot> {
@@ -58,10 +69,22 @@ impl Plan {
     }
 
     pub(in crate::node) fn slot(&self, duty: Key) -> Option<Arc<Slot>> {
-        self.slots.iter().find(|slot| slot.key == duty).cloned()
+        self.all_slots().find(|slot| slot.key == duty).cloned()
     }
 
-    /// It is made only for a search of the history.
+    pub(in crate::node) fn all_slots(&self) -> impl Iterator<Item = &Arc<Slot>> {
+        self.slots.iter().chain([&self.memory])
+    }
+
+    pub(in crate::node) fn binary_outputs(&self, slot: &Slot) -> &[PointId] {
+        self.binary_outputs.get(&slot.key).map_or(&[], Vec::as_slice)
+    }
+
+    pub(in crate::node) fn name_of(&self, point: PointId) -> &str {
+        self.site.point(point).map_or("a removed point", |point| &point.name)
+    }
+
+    /// It is made only when it is first needed.
     pub(in crate::node) fn points_by_key(&self) -> &HashMap<Key, PointId> {
         self.points_by_key.get_or_init(|| self.site.points.iter().map(|point| (point.key(), point.id)).collect())
     }
@@ -97,18 +120,22 @@ impl Plan {
     }
 
     pub(in crate::node) fn setup(&self) -> Setup {
+        let holders = self.site.nodes.iter().filter(|node| !node.is_witness).map(tandem_config::Node::key).collect();
+        let duties =
+            self.candidates().map(|(slot, candidates)| (slot.duty, candidates)).chain([(self.memory.duty, holders)]);
         Setup {
             site: self.version.files,
             failover: self.site.failover,
             has_tiebreak: self.site.tiebreak.is_some(),
             nodes: self.site.nodes.iter().map(tandem_config::Node::key).collect(),
-            duties: self.candidates().map(|(slot, candidates)| (slot.key, candidates)).collect(),
+            duties: duties.collect::<BTreeMap<_, _>>().into_iter().collect(),
         }
     }
 }
 
 pub(in crate::node) fn catalog(site: &Site) -> Catalog {
-    let points = site.points.iter().map(|point| PointSpec { id: point.id, key: point.key(), rules: point.rules });
+    let points =
+        site.points.iter().map(|point| PointSpec { id: point.id, key: point.key(), rules: point.rules.clone() });
     let routes = site.routes.iter().map(|route| RouteSpec {
         id: route_id(route),
         buffer: route.buffer,

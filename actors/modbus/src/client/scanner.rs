@@ -3,17 +3,14 @@
 use std::time::{Duration, Instant};
 
 use tandem_actor::Moment;
-use tandem_config::modbus::{Point, Settings};
+use tandem_config::modbus::{Place, Point, Settings, Table};
 use tandem_points::{Quality, Reading};
 
 use crate::{
-    frame::{Exception, Request},
+    pdu::{self, Exception, Request},
     value,
 };
 
-/// The most that one request may read.
-const MAX_BITS: u32 = 2000;
-const MAX_REGISTERS: u32 = 125;
 /// Bounds on the wait between attempts to connect, which is otherwise the poll period.
 const RECONNECT: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(1));
 
@@ -24,37 +21,38 @@ struct Block {
     points: Vec<Point>,
     /// Whether its last read went unanswered.
     is_silent: bool,
-}
-
-fn end_of(point: &Point) -> u32 {
-    u32::from(point.offset) + u32::from(point.encoding.width())
+    /// Whether it was refused.
+    is_refused: bool,
 }
 
 impl Block {
-    fn group(points: impl IntoIterator<Item = Point>) -> Vec<Self> {
+    fn group(points: impl IntoIterator<Item = Point>, max_registers: u16) -> Vec<Self> {
         let mut blocks: Vec<Self> = Vec::new();
         for point in points {
             match blocks.last_mut() {
-                Some(block) if block.can_take(&point) => block.points.push(point),
-                _ => blocks.push(Self { points: vec![point], is_silent: false }),
+                Some(block) if block.can_take(&point.place, max_registers) => block.points.push(point),
+                _ => blocks.push(Self { points: vec![point], is_silent: false, is_refused: false }),
             }
         }
         blocks
     }
 
-    fn can_take(&self, point: &Point) -> bool {
-        let limit = if point.table.has_bits() { MAX_BITS } else { MAX_REGISTERS };
-        point.table == self.points[0].table
-            && u32::from(point.offset) <= self.end()
-            && end_of(point) - u32::from(self.start()) <= limit
-    }
-
-    fn start(&self) -> u16 {
-        self.points[0].offset
+    fn can_take(&self, place: &Place, max_registers: u16) -> bool {
+        let limit = if place.table.has_bits() { pdu::MAX_READ_BITS } else { max_registers };
+        let first = self.points[0].place;
+        place.table == first.table
+            && place.cells().start <= self.end()
+            && place.cells().end - u32::from(first.offset) <= limit.into()
     }
 
     fn end(&self) -> u32 {
-        self.points.iter().map(end_of).max().unwrap_or(0)
+        self.points.iter().map(|point| point.place.cells().end).max().unwrap_or(0)
+    }
+
+    /// Its table, its first cell, and how many it has.
+    fn span(&self) -> (Table, u16, u16) {
+        let Place { table, offset, .. } = self.points[0].place;
+        (table, offset, u16::try_from(self.end() - u32::from(offset)).expect("blocks are limited"))
     }
 
     fn readings(&self, now: Moment, value: impl Fn(&Point) -> Result<f64, Quality>) -> Vec<Reading> {
@@ -67,6 +65,7 @@ pub(crate) struct Scanner {
     blocks: Vec<Block>,
     period: Duration,
     retries: u8,
+    max_registers: u16,
     /// The block to read next.
     next: usize,
     /// When the current round was due, or the next one is.
@@ -74,21 +73,45 @@ pub(crate) struct Scanner {
     /// Whether another round follows this one at once.
     is_hurried: bool,
     failures: u8,
+    /// Whether all its points have been given up, and nothing has been answered since.
+    is_down: bool,
+    /// Whether something that was refused has been given, as when a device has finished starting.
+    may_be_whole: bool,
 }
 
 impl Scanner {
     pub(crate) fn new(settings: &Settings, now: Instant) -> Self {
         let mut points = settings.points.clone();
-        points.sort_by_key(|point| (point.table, point.offset));
-        let (period, retries) = (settings.poll, settings.retries);
-        Self { blocks: Block::group(points), period, retries, next: 0, due: now, is_hurried: false, failures: 0 }
+        points.sort_by_key(|point| (point.place.table, point.place.offset));
+        let &Settings { poll: period, retries, max_registers, .. } = settings;
+        let blocks = Block::group(points, max_registers);
+        Self {
+            blocks,
+            period,
+            retries,
+            max_registers,
+            next: 0,
+            due: now,
+            is_hurried: false,
+            failures: 0,
+            is_down: false,
+            may_be_whole: false,
+        }
     }
 
     /// The next read and when it is due, unless the device has no points.
     pub(crate) fn next_read(&self) -> Option<(Request, Instant)> {
-        let block = self.blocks.get(self.next)?;
-        let count = u16::try_from(block.end() - u32::from(block.start())).expect("blocks are limited");
-        Some((Request::Read { table: block.points[0].table, offset: block.start(), count }, self.due))
+        let (table, offset, count) = self.blocks.get(self.next)?.span();
+        Some((Request::Read { table, offset, count }, self.due))
+    }
+
+    /// Whether the next read will probably go unanswered.
+    pub(crate) fn expects_silence(&self) -> bool {
+        self.is_down || self.blocks.get(self.next).is_some_and(|block| block.is_silent)
+    }
+
+    pub(crate) fn is_amid_round(&self) -> bool {
+        self.next > 0
     }
 
     /// Reads everything again soon, so that the effect of a write shows without a poll's delay.
@@ -97,9 +120,14 @@ impl Scanner {
         self.is_hurried = self.next > 0;
     }
 
+    /// `data` are the bytes of a reply that fits the read, from their count on.
     pub(crate) fn handle_data(&mut self, data: &[u8], now: Moment) -> Vec<Reading> {
         let block = &self.blocks[self.next];
-        let readings = block.readings(now, |point| Ok(value::decode(point, block.start(), data)));
+        let (table, start, count) = block.span();
+        let cells = pdu::uncounted(table, count, data).expect("the reply fits the read");
+        let own = |place: &Place| &cells[usize::from(place.offset - start)..][..place.cells().len()];
+        let readings = block.readings(now, |point| Ok(value::decode(point, own(&point.place))));
+        self.may_be_whole |= block.is_refused;
         self.move_on(false, now.instant);
         readings
     }
@@ -110,11 +138,12 @@ impl Scanner {
         if matches!(exception, Exception::ILLEGAL_ADDRESS | Exception::ILLEGAL_VALUE) && block.points.len() > 1 {
             // Halving finds the address at fault, or the most that the device reads at once.
             let (low, high) = block.points.split_at(block.points.len() / 2);
-            let halves = [low, high].map(|half| Block::group(half.iter().copied()));
+            let halves = [low, high].map(|half| Block::group(half.iter().copied(), self.max_registers));
             self.blocks.splice(self.next..=self.next, halves.into_iter().flatten());
             return Vec::new();
         }
         let readings = block.readings(now, |_| Err(Quality::INVALID));
+        self.blocks[self.next].is_refused = true;
         self.move_on(false, now.instant);
         readings
     }
@@ -123,7 +152,7 @@ impl Scanner {
     pub(crate) fn handle_silence(&mut self, now: Moment) -> Vec<Reading> {
         let block = &self.blocks[self.next];
         // A block that is always ignored must not take the others down with it in every round.
-        let readings = if block.is_silent {
+        let readings = if block.is_silent || self.is_down {
             block.readings(now, |_| Err(Quality::COMM_LOST))
         } else if self.failures < self.retries {
             self.failures += 1;
@@ -146,15 +175,26 @@ impl Scanner {
         self.all_lost(now)
     }
 
-    fn all_lost(&self, now: Moment) -> Vec<Reading> {
+    /// A call has not got through. The next is made at the next poll.
+    pub(crate) fn handle_no_call(&mut self, now: Moment) -> Vec<Reading> {
+        (self.next, self.due) = (0, now.instant + self.period);
+        self.all_lost(now)
+    }
+
+    fn all_lost(&mut self, now: Moment) -> Vec<Reading> {
+        self.is_down = true;
         self.blocks.iter().flat_map(|block| block.readings(now, |_| Err(Quality::COMM_LOST))).collect()
     }
 
     fn move_on(&mut self, was_silent: bool, now: Instant) {
         self.blocks[self.next].is_silent = was_silent;
-        self.failures = 0;
+        (self.failures, self.is_down) = (0, self.is_down && was_silent);
         self.next = (self.next + 1) % self.blocks.len();
         if self.next == 0 {
+            if std::mem::take(&mut self.may_be_whole) {
+                let points = std::mem::take(&mut self.blocks).into_iter().flat_map(|block| block.points);
+                self.blocks = Block::group(points, self.max_registers);
+            }
             // A late round is not made up for.
             self.due = if std::mem::take(&mut self.is_hurried) { now } else { now.max(self.due + self.period) };
         }
@@ -163,23 +203,35 @@ impl Scanner {
 
 #[cfg(test)]
 mod tests {
-    use tandem_config::modbus::{Table, Type};
-    use tandem_points::{Kind, PointId};
+    use tandem_config::modbus::{Framing, Order, Type, Unit};
+    use tandem_points::Kind;
 
     use super::*;
+    use crate::tests::point;
 
     const PERIOD: Duration = Duration::from_millis(500);
 
     fn scanner(places: impl IntoIterator<Item = (u16, Type)>, now: Moment) -> Scanner {
-        let point = |(offset, encoding): (u16, Type)| Point {
-            id: PointId::new(offset.into()),
-            kind: Kind::Analog,
-            table: Table::Holding,
-            offset,
-            encoding,
+        let points = places.into_iter().map(|(offset, encoding)| point(Kind::Analog, Table::Holding, offset, encoding));
+        let settings = Settings {
+            unit: Unit { number: 1, is_extended: false },
+            framing: Framing::Tcp,
+            poll: PERIOD,
+            timeout: PERIOD,
+            retries: 1,
+            max_registers: 125,
+            multiple_writes: false,
+            mask_writes: false,
+            zero_transaction: false,
+            dial: None,
+            order: Order::default(),
+            points: points.collect(),
         };
-        let points = places.into_iter().map(point).collect();
-        Scanner::new(&Settings { unit: 1, poll: PERIOD, timeout: PERIOD, retries: 1, points }, now.instant)
+        Scanner::new(&settings, now.instant)
+    }
+
+    fn zeros(scanner: &Scanner) -> Vec<u8> {
+        pdu::counted(Table::Holding, &vec![0; span(scanner).1.into()])
     }
 
     fn span(scanner: &Scanner) -> (u16, u16) {
@@ -198,7 +250,7 @@ mod tests {
         let mut scanner = scanner(pairs.chain([(65_534, Type::U32), (141, Type::U16)]), now);
         for expected in [(0, 124), (124, 16), (141, 1), (65_534, 2)] {
             assert_eq!((span(&scanner), scanner.next_read().unwrap().1), (expected, now.instant));
-            scanner.handle_data(&[0; 250], now);
+            scanner.handle_data(&zeros(&scanner), now);
         }
         assert_eq!(scanner.next_read().unwrap().1, now.instant + PERIOD);
     }
@@ -212,11 +264,15 @@ mod tests {
             let (offset, count) = span(&scanner);
             readings.extend(match (offset..offset + count).contains(&5) {
                 true => scanner.handle_refusal(Exception::ILLEGAL_ADDRESS, now),
-                false => scanner.handle_data(&[0; 16], now),
+                false => scanner.handle_data(&zeros(&scanner), now),
             });
         }
         let expected: Vec<_> = (0..8).map(|at| (at, if at == 5 { Err(Quality::INVALID) } else { Ok(0.0) })).collect();
         assert_eq!(values(&readings), expected);
+        for _ in 0..scanner.blocks.len() {
+            scanner.handle_data(&zeros(&scanner), now);
+        }
+        assert_eq!(span(&scanner), (0, 8));
     }
 
     #[test]
@@ -224,10 +280,10 @@ mod tests {
         let now = Moment::at(tandem_points::Timestamp::default());
         let lost = Err(Quality::COMM_LOST);
         let mut scanner = scanner([(0, Type::I16), (10, Type::U16)], now);
-        assert_eq!(values(&scanner.handle_data(&[0xFF, 0xFE], now)), [(0, Ok(-2.0))]);
+        assert_eq!(values(&scanner.handle_data(&[2, 0xFF, 0xFE], now)), [(0, Ok(-2.0))]);
         assert_eq!(values(&scanner.handle_silence(now)), []);
         assert_eq!(values(&scanner.handle_silence(now)), [(0, lost), (10, lost)]);
-        scanner.handle_data(&[0, 1], now);
+        scanner.handle_data(&[2, 0, 1], now);
         assert_eq!(values(&scanner.handle_silence(now)), [(10, lost)]);
     }
 }

@@ -1,0 +1,190 @@
+//! The `[port]` sections, and who is on each.
+
+use std::net::{IpAddr, SocketAddr};
+
+use toml::de::DeValue;
+
+use super::{Section, cluster::is_of_one_host, value};
+use crate::{
+    Address, Medium, Node, NodeId, Port,
+    problem::{Flaw, quoted},
+    serial,
+};
+
+#[derive(Debug)]
+pub(super) struct Ports {
+    all: Vec<Port>,
+    /// The ports whose address floats, each with its interfaces.
+    floating: Vec<Port<String>>,
+    /// Each port that only one duty can have, the first that is on it, and that one's candidates.
+    taken: Vec<(String, String, Vec<NodeId>)>,
+}
+
+impl Ports {
+    pub(super) fn read(top: &mut Section<'_>, nodes: &[Node]) -> Self {
+        let (mut ports, mut floating_addresses) = (Self { all: vec![], floating: vec![], taken: vec![] }, Vec::new());
+        top.each("port", |name, section| {
+            let listen = section.optional("listen", per_node(nodes, value::socket));
+            if let Some(addresses) = section.optional("floating", per_node(nodes, read_interface)) {
+                match floating_address(listen.as_deref(), &addresses, &floating_addresses) {
+                    Ok(address) => floating_addresses.push(address),
+                    Err(flaw) => section.error("floating", flaw),
+                }
+                ports.floating.push(Port { name: name.to_owned(), addresses });
+            }
+            let kinds =
+                [wrap(listen, Address::Listen), read_connect(section, nodes), ports.read_serial(section, nodes)];
+            let mut addresses = kinds.into_iter().flatten().next().unwrap_or_default();
+            if ["listen", "connect", "serial"].into_iter().filter(|key| section.has(key)).count() != 1 {
+                let cure =
+                    "write one of `listen = \"IP:PORT\"`, `connect = \"HOST:PORT\"` and `serial = \"/dev/ttyS0\"`";
+                section.error("listen", Flaw::new("a port must listen, connect or be serial", cure));
+                addresses.clear();
+            }
+            ports.all.push(Port { name: name.to_owned(), addresses });
+        });
+        ports
+    }
+
+    fn read_serial(&self, section: &mut Section<'_>, nodes: &[Node]) -> Option<Vec<Option<Address>>> {
+        let paths = section.optional("serial", per_node(nodes, value::absolute_path));
+        let settings = section.has("serial").then(|| serial::Settings::read(section))?;
+        for (node, path) in paths.iter().flatten().enumerate() {
+            let has_it =
+                |port: &&Port| matches!(port.on(node), Some(Address::Serial(it)) if Some(&it.path) == path.as_ref());
+            if let Some(other) = self.all.iter().find(has_it) {
+                let cure = "keep one port for each serial line; devices can share it";
+                section.error("serial", Flaw::new(format!("port.{} is this line too", other.name), cure));
+                break;
+            }
+        }
+        wrap(paths, |path| Address::Serial(serial::Settings { path, ..settings.clone() }))
+    }
+
+    /// The port that `key` names. It must be one of `media`, or else `unfit` says why, and each candidate must have it.
+    pub(super) fn named(
+        &self,
+        section: &mut Section<'_>,
+        key: &'static str,
+        (nodes, candidates): (&[Node], &[NodeId]),
+        (media, unfit): (&[Medium], &str),
+    ) -> Port {
+        let port = section.required(key, &format!("{key} = \"field\""), |value| {
+            let name = value::text(value)?;
+            let port = self.all.iter().find(|known| known.name.eq_ignore_ascii_case(name));
+            let port = port.ok_or_else(|| Flaw::unknown("port", name, self.all.iter().map(|port| &*port.name)))?;
+            let does = match port.medium() {
+                Medium::Listen => "listens",
+                Medium::Tcp | Medium::Udp => "connects",
+                Medium::Serial => "is serial",
+                Medium::DialUp => "has a modem",
+                Medium::Unknown => return check_candidates(port, nodes, candidates).map(|()| port.clone()),
+            };
+            if !media.contains(&port.medium()) {
+                return Err(Flaw::new(format!("this port {does}"), format!("name a port that has {unfit}")));
+            }
+            check_candidates(port, nodes, candidates).map(|()| port.clone())
+        });
+        port.unwrap_or(Port { name: String::new(), addresses: Vec::new() })
+    }
+
+    /// Notes that `duty` has `port` to itself, unless it and the one that has it are devices with the same candidates.
+    pub(super) fn take(&mut self, port: &Port, duty: String, candidates: &[NodeId]) -> Result<(), Flaw> {
+        let Some((_, other, theirs)) = self.taken.iter().find(|(name, ..)| !name.is_empty() && *name == port.name)
+        else {
+            self.taken.push((port.name.clone(), duty, candidates.to_vec()));
+            return Ok(());
+        };
+        if !(duty.starts_with("device.") && other.starts_with("device.")) {
+            Err(Flaw::new(format!("{other} is on this port already"), "give each route its own port"))
+        } else if candidates != theirs {
+            let cure = "give them the same, since one node runs all the devices on a line";
+            Err(Flaw::new(format!("{other} is on this line, and has other `nodes`"), cure))
+        } else {
+            Ok(())
+        }
+    }
+
+    pub(super) fn floating(&self, port: &Port) -> Option<Port<String>> {
+        self.floating.iter().find(|floating| floating.name == port.name).cloned()
+    }
+}
+
+pub(super) fn check_candidates(port: &Port, nodes: &[Node], candidates: &[NodeId]) -> Result<(), Flaw> {
+    candidates.iter().find(|&&node| matches!(port.addresses.get(node), Some(None))).map_or(Ok(()), |&node| {
+        let message = format!("port.{} has no address for node {}", port.name, nodes[node].name);
+        Err(Flaw::new(message, "give it one, or leave that node out of `nodes` here"))
+    })
+}
+
+fn read_connect(section: &mut Section<'_>, nodes: &[Node]) -> Option<Vec<Option<Address>>> {
+    let hosts = section.optional("connect", per_node(nodes, value::host_and_port));
+    let transports: [(_, fn(_) -> _); 2] = [("tcp", Address::Tcp), ("udp", Address::Udp)];
+    let transport =
+        section.has("connect").then(|| section.optional("transport", value::word("transport", &transports)));
+    wrap(hosts, transport.flatten().unwrap_or(Address::Tcp))
+}
+
+pub(super) fn wrap<A>(addresses: Option<Vec<Option<A>>>, each: impl Fn(A) -> Address) -> Option<Vec<Option<Address>>> {
+    Some(addresses?.into_iter().map(|address| address.map(&each)).collect())
+}
+
+fn read_interface(value: &DeValue<'_>) -> Result<String, Flaw> {
+    let name = value::text(value)?.trim();
+    if (1..16).contains(&name.len())
+        && name.chars().all(|c| c.is_ascii_graphic() && !"/:".contains(c))
+        && name.parse::<IpAddr>().is_err()
+    {
+        return Ok(name.to_owned());
+    }
+    Err(Flaw::new(
+        format!("{} is not a network interface", quoted(name)),
+        "name one, such as \"eth0\"; the address is that of `listen`",
+    ))
+}
+
+/// The one address that a floating port listens on.
+fn floating_address(
+    listen: Option<&[Option<SocketAddr>]>,
+    interfaces: &[Option<String>],
+    taken: &[IpAddr],
+) -> Result<IpAddr, Flaw> {
+    let listen = listen.unwrap_or_default();
+    let is_everywhere = |address: &SocketAddr| listen.iter().flatten().all(|other| other == address);
+    let can_float =
+        |address: &IpAddr| matches!(*address, IpAddr::V4(address) if is_of_one_host(address) && !address.is_loopback());
+    match listen.iter().flatten().next().copied().filter(is_everywhere).map(|address| address.ip()).filter(can_float) {
+        None => {
+            let cure = "write one for all nodes, such as `listen = \"192.0.2.50:20000\"`";
+            Err(Flaw::new("the port must listen on one IPv4 address that no host has by itself", cure))
+        }
+        Some(address) if taken.contains(&address) => Err(Flaw::new(
+            format!("{address} floats with another port"),
+            "give each its own, since routes move one by one",
+        )),
+        Some(_) if interfaces.iter().all(Option::is_none) => {
+            Err(Flaw::new("no interface is named", "name one, such as \"eth0\""))
+        }
+        Some(address) => Ok(address),
+    }
+}
+
+/// One address for all nodes, or a table with one for each.
+pub(super) fn per_node<A: Clone>(
+    nodes: &[Node],
+    read: fn(&DeValue<'_>) -> Result<A, Flaw>,
+) -> impl Fn(&DeValue<'_>) -> Result<Vec<Option<A>>, Flaw> {
+    move |value| {
+        let Some(table) = value.as_table() else { return Ok(vec![Some(read(value)?); nodes.len()]) };
+        let mut addresses = vec![None; nodes.len()];
+        for (name, address) in table {
+            addresses[find_node(nodes, name.get_ref())?] = Some(read(address.get_ref())?);
+        }
+        Ok(addresses)
+    }
+}
+
+pub(super) fn find_node(nodes: &[Node], name: &str) -> Result<NodeId, Flaw> {
+    let found = nodes.iter().position(|node| node.name.eq_ignore_ascii_case(name));
+    found.ok_or_else(|| Flaw::unknown("node", name, nodes.iter().map(|node| &*node.name)))
+}

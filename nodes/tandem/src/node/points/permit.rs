@@ -1,0 +1,199 @@
+//! Whether a point may be written, and what a command to it comes to.
+
+use std::time::Duration;
+
+use tandem_actor::{Demand, Pulse, Refusal, Stroke};
+use tandem_config::{Pairing, Point, Site};
+use tandem_journal::Journal;
+use tandem_points::{Attribute, Conflict, Kind, PointId, Rules, State, Stimulus};
+
+const USUAL_PULSE: Duration = Duration::from_millis(250);
+const LONGEST_PULSE: Duration = Duration::from_hours(24);
+
+/// What a command comes to.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::node) enum Action {
+    /// One write, of this value as the device has it.
+    Write(f64),
+    Pulse(Train),
+    /// The pulses of this output and of its partner end.
+    Clear(PointId, Option<PointId>),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(in crate::node) struct Train {
+    pub(super) output: PointId,
+    /// What the output is during a pulse: 1 or 0.
+    pub(super) level: f64,
+    pub(super) time: Duration,
+    pub(super) gap: Duration,
+    pub(super) count: u8,
+    /// The other of its pair, which must be off first.
+    pub(super) partner: Option<PointId>,
+    /// The point that took the command, if that is the partner.
+    pub(super) taken_by: Option<PointId>,
+}
+
+/// Judges by the site, and by all that this node has written or been sent.
+#[derive(Clone, Copy)]
+pub(in crate::node) struct Permit<'a> {
+    pub(in crate::node) site: &'a Site,
+    pub(in crate::node) journal: &'a Journal,
+}
+
+fn unsuited<T>(reason: impl Into<String>) -> Result<T, Refusal> {
+    Err(Refusal::Unsuited(reason.into()))
+}
+
+/// `value` as the point's device has it.
+fn raw(point: &Point, rules: &Rules, value: f64) -> Result<f64, Refusal> {
+    point.kind.check(value).map_err(|error| Refusal::BadValue(error.to_string()))?;
+    let raw = if point.device.is_some() { rules.to_raw(value) } else { value };
+    let scaled = if raw == value { String::new() } else { format!("{value} is scaled to {raw}, and ") };
+    point.check_raw(raw).map(|()| raw).map_err(|error| Refusal::BadValue(format!("{scaled}{error}")))
+}
+
+impl<'a> Permit<'a> {
+    fn point(&self, id: PointId) -> Result<(&'a Point, State), Refusal> {
+        Ok((self.site.point(id).ok_or(Refusal::NotAnOutput)?, self.journal.latest(id)))
+    }
+
+    /// `value` as the device of the output `id` has it.
+    pub(in crate::node) fn raw(&self, id: PointId, value: f64) -> Result<f64, Refusal> {
+        let (point, state) = self.point(id)?;
+        raw(point, &state.rules(&point.rules), value)
+    }
+
+    /// Checks that nothing shuts a writer from outside out of `id`, whether or not it is amid a pulse.
+    pub(super) fn check_open(&self, id: PointId) -> Result<(), Refusal> {
+        let (point, state) = self.point(id)?;
+        let rules = state.rules(&point.rules);
+        match () {
+            () if state.force().is_some() => Err(Refusal::Forced),
+            () if rules.is_on(Attribute::Offline) => Err(Refusal::Offline),
+            () if rules.is_on(Attribute::Exclusive) => Err(Refusal::Exclusive),
+            () => self.check_interlock(point),
+        }
+    }
+
+    fn check_interlock(&self, point: &Point) -> Result<(), Refusal> {
+        let key = point.interlock.and_then(|key| self.point(key).ok()).filter(|(_, state)| !state.current.is_on());
+        key.map_or(Ok(()), |(key, _)| Err(Refusal::Interlocked(key.name.clone())))
+    }
+
+    fn check_at_rest(&self, id: PointId) -> Result<(), Refusal> {
+        self.journal.latest(id).rest().map_or(Ok(()), |_| Err(Refusal::Pulsing))
+    }
+
+    pub(in crate::node) fn command(&self, id: PointId, demand: Demand) -> Result<Action, Refusal> {
+        let (point, state) =
+            self.point(id).ok().filter(|(point, _)| point.kind.is_output()).ok_or(Refusal::NotAnOutput)?;
+        let (rules, mut trip) = (state.rules(&point.rules), None);
+        match point.pairing {
+            Some(Pairing::Trips { close }) => {
+                return unsuited(format!("it trips a breaker; command {} off instead", self.point(close)?.0.name));
+            }
+            Some(Pairing::Closes { trip: other }) => trip = Some(other),
+            None => {}
+        }
+        let pulse = match demand {
+            Demand::Pulse(_) | Demand::Clear if point.kind != Kind::BinaryOutput => {
+                return unsuited("only a binary-output gives pulses");
+            }
+            Demand::Clear => return Ok(Action::Clear(id, trip)),
+            Demand::Write(_) if trip.is_some() => return unsuited("a trip and close pair takes no plain write"),
+            Demand::Set(value) | Demand::Write(value) => {
+                let raw = raw(point, &rules, value)?;
+                if trip.is_none() && !(rules.is_on(Attribute::Control) && value != 0.0) {
+                    return self.check_open(id).and(self.check_at_rest(id)).map(|()| Action::Write(raw));
+                }
+                Pulse::usual(if value == 0.0 { Stroke::Trip } else { Stroke::Close })
+            }
+            Demand::Pulse(pulse) => pulse,
+        };
+        let (output, partner) = match (pulse.stroke, trip) {
+            (Stroke::On | Stroke::Off, Some(_)) => return unsuited("a pair must be told to trip or to close"),
+            (Stroke::Off, None) if rules.is_on(Attribute::Control) => return unsuited("the output rests off"),
+            (Stroke::Trip, Some(trip)) => (trip, Some(id)),
+            (_, trip) => (id, trip),
+        };
+        self.check_open(id).and(self.check_open(output))?;
+        [id].into_iter().chain(trip).try_for_each(|half| self.check_at_rest(half))?;
+        self.train(output, partner, pulse)
+            .map(|train| Action::Pulse(Train { taken_by: partner.filter(|&it| it == id), ..train }))
+    }
+
+    fn train(&self, output: PointId, partner: Option<PointId>, pulse: Pulse) -> Result<Train, Refusal> {
+        let (point, state) = self.point(output)?;
+        let rules = state.rules(&point.rules);
+        let time = pulse.time.or(rules.time(Attribute::PulseTime)).unwrap_or(USUAL_PULSE);
+        let gap = pulse.gap.or(rules.time(Attribute::PulseGap)).unwrap_or(time);
+        #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "the attribute is from 1 to 255")]
+        let count = pulse.count.or(rules.get(Attribute::PulseCount).map(|count| count as u8)).unwrap_or(1);
+        if time.max(gap) > LONGEST_PULSE || time.min(gap).is_zero() || count == 0 {
+            return Err(Refusal::BadValue(
+                "pulses come 1 to 255 times, and they and their gaps last up to a day".into(),
+            ));
+        }
+        Ok(Train { output, level: (pulse.stroke != Stroke::Off).into(), time, gap, count, partner, taken_by: None })
+    }
+
+    /// Checks that `id` may be given a value by something that is no command.
+    pub(in crate::node) fn check_plain_write(&self, id: PointId) -> Result<(), Refusal> {
+        let (point, state) = self.point(id)?;
+        if point.pairing.is_some() || state.rules(&point.rules).is_on(Attribute::Control) {
+            return unsuited("an output that is always pulsed takes only commands");
+        }
+        self.check_open(id).and(self.check_at_rest(id))
+    }
+
+    fn check_rules(&self, id: PointId, change: impl FnOnce(&Point, &mut Rules)) -> Result<(), Refusal> {
+        let (point, state) = self.point(id)?;
+        let old = state.rules(&point.rules);
+        let mut new = old.clone().into_owned();
+        change(point, &mut new);
+        if let Some(Conflict { attribute, problem, cure }) = new.conflicts().first() {
+            return Err(Refusal::BadValue(format!("{}: {problem}; {cure}", attribute.name())));
+        }
+        // The device would go on holding what the old scale made of the value.
+        let is_rescaled = point.kind.is_output() && [0.0, 1.0].iter().any(|&it| old.to_raw(it) != new.to_raw(it));
+        match state.force() {
+            _ if !is_rescaled => Ok(()),
+            Some(_) => Err(Refusal::Forced),
+            None => self.check_at_rest(id),
+        }
+    }
+
+    /// Checks something that an operator or a program wants of the point `id`.
+    pub(super) fn stimulus(&self, id: PointId, stimulus: &Stimulus) -> Result<(), Refusal> {
+        match stimulus {
+            Stimulus::Read(..) => self.check_plain_write(id),
+            Stimulus::Preset(_) if !self.point(id)?.1.source().quality.is_online() => {
+                unsuited("its device's own count is not known now")
+            }
+            Stimulus::Preset(_) => self.check_open(id),
+            &Stimulus::Force(Some(value)) => self.force(id, value),
+            Stimulus::Tune(changes) => {
+                self.check_rules(id, |_, rules| changes.iter().for_each(|&(each, value)| rules.set(each, value)))
+            }
+            Stimulus::Untune => self.check_rules(id, |point, rules| rules.clone_from(&point.rules)),
+            Stimulus::Force(None) => Ok(()),
+            Stimulus::Pulse(_) | Stimulus::Time => unsuited("only the point's keeper does that"),
+        }
+    }
+
+    fn force(&self, id: PointId, value: f64) -> Result<(), Refusal> {
+        let (point, state) = self.point(id)?;
+        let rules = state.rules(&point.rules);
+        if rules.get(Attribute::CanForce) == Some(0.0) {
+            return unsuited("its `can_force` is no");
+        } else if point.pairing.is_some() || rules.is_on(Attribute::Control) {
+            return unsuited("an output that is always pulsed cannot be forced");
+        } else if !point.kind.is_output() {
+            return point.kind.check(value).map_err(|error| Refusal::BadValue(error.to_string()));
+        } else if rules.is_on(Attribute::Offline) {
+            return Err(Refusal::Offline);
+        }
+        raw(point, &rules, value).and(self.check_interlock(point)).and(self.check_at_rest(id))
+    }
+}

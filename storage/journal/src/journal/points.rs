@@ -1,0 +1,130 @@
+//! The points in the journal: reading them, and appending what their processing makes of a stimulus.
+
+use tandem_points::{Change, Now, PointId, Reading, Sample, SpanContext, State, Stimulus, Tick, Timestamp};
+
+use super::Journal;
+use crate::{
+    Result,
+    catalog::PointSpec,
+    image::PointState,
+    listing::Listing,
+    record::{Record, Stamp},
+};
+
+impl Journal {
+    /// The committed value of `point`.
+    pub fn sample(&self, point: PointId) -> Sample {
+        self.ledger.image.get(point).current.value
+    }
+
+    /// That value or, while an alert's delay holds its event back, the one before.
+    pub fn released(&self, point: PointId) -> Sample {
+        self.ledger.image.get(point).released()
+    }
+
+    /// All that is committed of `point`.
+    pub fn state(&self, point: PointId) -> State {
+        self.ledger.image.get(point).state()
+    }
+
+    /// The state that `point` will have once everything is committed.
+    pub fn latest(&self, point: PointId) -> State {
+        self.state_ahead(point).state()
+    }
+
+    fn state_ahead(&self, point: PointId) -> PointState {
+        let mut state = self.ledger.image.get(point).clone();
+        if let Some(ahead) = self.ahead.get(&point) {
+            state.merge(ahead.clone());
+        }
+        state
+    }
+
+    /// Whether `point` has timers or orders, which only one node at a time may work with.
+    pub fn needs_keeper(&self, point: PointId) -> bool {
+        let has_memory = |state: &PointState| state.memory.value.is_some();
+        self.ledger.catalog.spec(point).is_some_and(|spec| spec.rules.need_memory())
+            || has_memory(self.ledger.image.get(point))
+            || self.ahead.get(&point).is_some_and(has_memory)
+    }
+
+    /// How many points are forced.
+    pub fn forced(&self) -> usize {
+        self.ledger.image.forced
+    }
+
+    /// This node has come to keep `point`, or the point's rules may have changed. It falls due at once.
+    pub fn review(&mut self, point: PointId) {
+        self.trails.remove(&point);
+        if self.needs_keeper(point) || !self.latest(point).is_reported() {
+            self.ledger.agenda.set(point, Some(Stamp(0)));
+        }
+    }
+
+    /// When [`Self::take_due`] will next give a point.
+    pub fn next_due(&self) -> Option<Stamp> {
+        self.ledger.agenda.next()
+    }
+
+    /// A point that must be given [`Stimulus::Time`], if this node keeps it.
+    pub fn take_due(&mut self, now: Stamp) -> Option<PointId> {
+        self.ledger.agenda.take_due(now)
+    }
+
+    /// Makes `point` fall due again.
+    pub fn put_off(&mut self, point: PointId, until: Stamp) {
+        self.ledger.agenda.set(point, Some(until));
+    }
+
+    /// Appends the changes that `readings` make, each of which is of this very moment.
+    pub fn publish(&mut self, readings: impl IntoIterator<Item = Reading>, now: Stamp) -> Result<()> {
+        let mut readings = readings.into_iter().peekable();
+        let wall = readings.peek().map(|reading| reading.time).unwrap_or_default();
+        self.process(readings.map(Into::into), (now, wall), |_| None)
+    }
+
+    /// Appends the changes that `stimuli` make. If any is an event, `trace` may give a span, which is kept with them.
+    pub fn process(
+        &mut self,
+        stimuli: impl IntoIterator<Item = (PointId, Stimulus)>,
+        (now, wall): (Stamp, Timestamp),
+        trace: impl FnOnce(Listing) -> Option<SpanContext>,
+    ) -> Result<()> {
+        let (stamp, catalog) = (self.next_stamp(now), self.ledger.catalog.clone());
+        let (mut records, mut events) = (Vec::new(), Listing::default());
+        for (point, stimulus) in stimuli {
+            let Some(PointSpec { key, rules, .. }) = catalog.spec(point) else { continue };
+            let mut state = self.state_ahead(point);
+            let (before, mut had_memory, count) = (state.state(), state.memory.value.is_some(), records.len());
+            let (plain, others) = match stimulus {
+                Stimulus::Read(value, time) if !had_memory && !rules.need_memory() => {
+                    (rules.process_plainly(&before, value, time), Vec::new())
+                }
+                _ => {
+                    let mut trail = self.trails.remove(&point).unwrap_or_default();
+                    let processed = rules.process(before, &mut trail, &stimulus, Now { tick: Tick(now.0), wall });
+                    self.trails.extend((!trail.is_empty()).then_some((point, trail)));
+                    self.ledger.agenda.set(point, processed.due.map(|due| Stamp(due.0)));
+                    (None, processed.changes)
+                }
+            };
+            for Change { sample, is_event, memory } in plain.into_iter().chain(others) {
+                let has_memory = memory.is_some();
+                let record = match std::mem::replace(&mut had_memory, has_memory) || has_memory {
+                    true => Record::Processed { point: *key, sample, is_event, memory },
+                    false => Record::Update { point: *key, sample, is_event },
+                };
+                let (_, news) = PointState::of_record(stamp.plus(records.len() as u64), &record).expect("it is one");
+                state.merge(news);
+                records.push(record);
+                if is_event {
+                    events.push(point);
+                }
+            }
+            if records.len() > count {
+                self.ahead.insert(point, state);
+            }
+        }
+        self.append_traced(records, stamp, if events.count > 0 { trace(events) } else { None })
+    }
+}
