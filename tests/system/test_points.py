@@ -63,6 +63,8 @@ def test_scaling_and_range_go_both_ways(site, plc, keep):
     b, scada = site.nodes[1], keep(Dnp3Master(site.hosts)).wait_until_started()
     assert (b.point("level")["value"], b.get("attributes/level")["raw"]) == (0, 2500)
     assert (scada.operate(0, setpoint(100)), plc.writes) == ("SUCCESS", [("holding", 1, 7500)])
+    assert (scada.operate(0, dnp3.AnalogOutputInt16(1234)), plc.writes[1]) == ("SUCCESS", ("holding", 1, 1234))
+    assert [scada.poll(dnp3.Header.Range16(30, variation, 0, 0))[-1].value for variation in (1, 5)] == [2500, 0]
     assert "is scaled to -50" in refusal(b, "operate", "target", "-51")
     run(b, "tune", "level", "over_range=150")
     plc.set("holding", 0, 10_000)

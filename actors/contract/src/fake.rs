@@ -51,12 +51,16 @@ impl Station for FakeStation {
     }
 
     fn read_live(&self, points: &[PointId]) -> Vec<(Sample, f64)> {
-        let with_raw = |(sample, &point): (Sample, _)| (sample, sample.value / self.scaled(point, 1.0));
+        let with_raw = |(sample, &point): (Sample, _)| (sample, self.unscaled(point, sample.value));
         self.read(points).into_iter().zip(points).map(with_raw).collect()
     }
 
     fn scaled(&self, point: PointId, raw: f64) -> f64 {
         raw * self.scales.get(&point).unwrap_or(&1.0)
+    }
+
+    fn unscaled(&self, point: PointId, value: f64) -> f64 {
+        value / self.scaled(point, 1.0)
     }
 
     fn has_forced_points(&self) -> bool {

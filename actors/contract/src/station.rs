@@ -20,6 +20,9 @@ pub trait Station: Send + 'static {
     /// The value of `point` that is `raw` before scaling.
     fn scaled(&self, point: PointId, raw: f64) -> f64;
 
+    /// What `value` of `point` is before scaling.
+    fn unscaled(&self, point: PointId, value: f64) -> f64;
+
     /// Whether any point of the site is forced.
     fn has_forced_points(&self) -> bool;
 

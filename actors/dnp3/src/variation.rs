@@ -1,6 +1,7 @@
 //! The object variations that carry point values, and how a sample looks in each.
 
-use tandem_points::{Kind, Quality, Sample, Timestamp};
+use tandem_actor::Station;
+use tandem_points::{Kind, PointId, Quality, Sample, Timestamp};
 
 const ONLINE: u8 = 0x01;
 const COMM_LOST: u8 = 0x04;
@@ -121,6 +122,12 @@ impl Variation {
         let group = Group::find(self.group).expect("variations come from groups");
         let mut all = (1..=8).filter_map(|id| group.variation(id));
         all.find(|twin| (twin.number, twin.shape) == (self.number, Shape::Flags)).expect("each bare one has a twin")
+    }
+
+    /// `sample` of `point` as this variation carries it: an integer has an analog's raw value.
+    pub(crate) fn carried(self, point: PointId, sample: Sample, station: &impl Station) -> Sample {
+        let is_raw = matches!(self.number, Number::I16 | Number::I32);
+        Sample { value: if is_raw { station.unscaled(point, sample.value) } else { sample.value }, ..sample }
     }
 
     pub(crate) fn is_packed(self) -> bool {

@@ -76,6 +76,12 @@ impl Controls {
                 let (kind, wish) = read_control(&header, &mut cursor)?;
                 let (place, [given_status]) = (cursor.position(), cursor.take()?);
                 let point = map.at(kind, index).map(|point| point.id);
+                let wish = match (wish, point, header.group, header.variation) {
+                    (Ok(Some(Demand::Set(raw))), Some(point), 41, 1 | 2) => {
+                        Ok(Some(Demand::Set(station.scaled(point, raw))))
+                    }
+                    _ => wish,
+                };
                 let status = controls.add(
                     point,
                     if given_status == 0 { wish } else { Err(Status::FormatError) },

@@ -40,7 +40,7 @@ impl Events {
         let fitted = events.iter().take_while(|event| {
             let point = map.place_of(event.point);
             let variation = self.variation.unwrap_or_else(|| Group::events_of(point.kind).default_variation());
-            objects.push_event(variation, point.index, &event.sample)
+            objects.push_event(variation, point.index, &variation.carried(event.point, event.sample, station))
         });
         let count = fitted.count();
         station.mark_sent(count);
@@ -65,8 +65,8 @@ impl Values {
             map.within(self.kind, &self.indexes).filter(|point| !self.is_class_0 || point.class != PointClass::Local);
         let (indexes, ids): (Vec<_>, Vec<_>) =
             wanted.take(objects.value_bound(self.variation)).map(|point| (point.index, point.id)).unzip();
-        for (index, sample) in indexes.into_iter().zip(station.read(&ids)) {
-            if !objects.push_value(self.variation, index, &sample) {
+        for ((index, &id), sample) in indexes.into_iter().zip(&ids).zip(station.read(&ids)) {
+            if !objects.push_value(self.variation, index, &self.variation.carried(id, sample, station)) {
                 self.indexes = index..=*self.indexes.end();
                 return false;
             }

@@ -50,6 +50,10 @@ impl Station for JournalStation {
         convert(self.hold.node.plan().site.point(point), &self.hold.node.states(&[point])[0], raw, Rules::to_value)
     }
 
+    fn unscaled(&self, point: PointId, value: f64) -> f64 {
+        convert(self.hold.node.plan().site.point(point), &self.hold.node.states(&[point])[0], value, Rules::to_raw)
+    }
+
     fn has_forced_points(&self) -> bool {
         self.hold.node.read(Journal::forced) > 0
     }
