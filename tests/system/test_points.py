@@ -11,7 +11,7 @@ from pymodbus.constants import ExcCodes
 from rig.dnp3_master import Dnp3Master, latch, setpoint
 from rig.iec104_master import Iec104Master
 from rig.plc import Plc
-from rig.wait import until
+from rig.wait import seconds_between, until
 
 POINTS = """name,kind,device,address,raw_min,raw_max,eng_min,eng_max,interlock,trip,exclusive,can_force,scada,grid
 level,analog,plc,holding:0,0,10000,-50,150,,,,,0,1001
@@ -164,6 +164,16 @@ def test_masters_read_the_released_value_while_a_delay_runs(site, plc, keep):
     assert keep(Dnp3Master(site.hosts)).wait_until_started().read_all()["Analog", 1].value == 90
     run(b, "tune", "note", "alert_delay=")
     assert [event["value"] for event in b.get("events?point=note")["events"]] == [90, 50]
+
+
+def test_a_delay_runs_out_on_the_next_owner_with_no_new_reading(site, plc):
+    a, b = site.nodes
+    run(b, "tune", "note", "high1=80", "alert_delay=2s")
+    b.set(note=90)
+    a.kill()
+    b.wait_for("note", alerts=["high1"])
+    alert, breach = b.get("events?point=note")["events"]
+    assert seconds_between(breach["time"], alert["time"]) > 1.99
 
 
 def test_periodic_events_and_counter_resets_come_once_across_takeovers(site, plc):

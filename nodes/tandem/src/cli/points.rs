@@ -36,6 +36,7 @@ pub(crate) enum Request {
     Operate(Operate),
     /// Put a value in place of a point's own until it is released; with no point, list those that are forced
     #[command(group = clap::ArgGroup::new("how").args(["value", "release"]))]
+    #[command(override_usage = "tandem force [NAME VALUE | NAME --release]")]
     Force {
         /// The point; an output is written to its device
         #[arg(requires = "how")]
