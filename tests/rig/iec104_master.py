@@ -17,6 +17,7 @@ from .wait import PATIENCE, until
 K = 12
 RETRY = 0.2
 CONFIRMATION, TERMINATION, NEGATIVE = 7, 10, 0x40
+END_OF_INITIALISATION = 70
 TEST_COMMAND = 107
 State = c104.ConnectionState
 OPEN = State.OPEN, State.OPEN_MUTED
@@ -29,6 +30,7 @@ time.tzset()
 class _Link:
     def __init__(self, master, host):
         self.master, self.host, self.made = master, host, time.monotonic()
+        self.initialisations = 0
         self.messages, self.requests, self.replies, self.states, self.has_opened = [], [], [], [], False
         self.elements = []  # of each reply
         # Replies are taken from the frames, since c104 can report a refused command as accepted.
@@ -45,7 +47,10 @@ class _Link:
                 self._take(message)
 
         def on_frame(connection: c104.Connection, data: bytes) -> None:
-            if data[2] & 1 == 0 and data[6] >= 45:
+            # An end of initialisation answers nothing, and may come after the first request has gone.
+            if data[2] & 1 == 0 and data[6] == END_OF_INITIALISATION:
+                self.initialisations += 1
+            elif data[2] & 1 == 0 and data[6] >= 45:
                 self.replies.append((data[6], data[8]))
                 self.elements.append(data[15:19])
 

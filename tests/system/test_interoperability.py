@@ -140,7 +140,7 @@ def test_a_takeover_is_not_a_restart(plant, how):
     assert [report.point for report in scada.reports[seen[0] :] if report.is_event] == [("Binary", 0)]
     assert [report.point for report in grid.reports[seen[1] :]] == [2001]
     assert not any(iin & RESTART for iin in scada.indications[seen[2] :])
-    assert 70 not in [kind for kind, _ in grid.active.replies], "an end of initialisation was sent"
+    assert not grid.active.initialisations, "an end of initialisation was sent"
     assert plant.plc.writes == [("coil", 0, True)]
 
 

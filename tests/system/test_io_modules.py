@@ -126,4 +126,5 @@ out,analog-output,sim,
     until(lambda: len(values("blink")) > count + 3, "the takeover")
     for name, low, high in [("ramp", 0, 10), ("sine", -1, 1), ("noise", 5, 6)]:
         assert low <= min(values(name)) < (2 * low + high) / 3 < (low + 2 * high) / 3 < max(values(name)) <= high
-    assert (values("out"), values("n")) == ([0, 3.5], sorted(values("n")))
+    counts = values("n")
+    assert (values("out"), counts) == ([0, 3.5], sorted(counts))
