@@ -50,7 +50,7 @@ fn parts(source: &Source) -> Parts {
     for (key, value) in document.get_ref() {
         let key = key.get_ref();
         match value.get_ref().as_table() {
-            Some(sections) if !["cluster", "telemetry", "history"].contains(&&**key) => {
+            Some(sections) if !["cluster", "telemetry", "history", "router"].contains(&&**key) => {
                 for (name, section) in sections {
                     let values = parts.entry(format!("{key}.{}", name.get_ref().to_lowercase())).or_default();
                     flatten("", section.get_ref(), values);

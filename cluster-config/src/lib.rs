@@ -8,6 +8,7 @@ pub mod dnp3;
 pub mod iec104;
 pub mod io;
 pub mod modbus;
+mod point;
 mod point_list;
 mod port;
 mod problem;
@@ -24,11 +25,10 @@ mod text;
 use std::path::{Path, PathBuf};
 
 pub use difference::{difference, outline};
-pub use port::{Address, Port};
+pub use point::{Pairing, Point, Pulsing, Shadow};
+pub use port::{Address, Network, Port, Transport};
 pub use problem::{Problem, Severity, nearest};
-pub use site::{
-    Device, DeviceProtocol, Node, NodeId, Pairing, Point, Route, RouteProtocol, Site, Tiebreak, TimeSource,
-};
+pub use site::{Device, DeviceProtocol, Node, NodeId, Route, RouteProtocol, Router, Site, Tiebreak, TimeSource};
 pub use source::Source;
 
 use self::{port::Medium, source::Files};

@@ -87,7 +87,22 @@ pub struct Modem {
     pub check_period: Duration,
 }
 
+/// A telephone number.
+pub(crate) fn read_number(value: &DeValue<'_>) -> Result<String, Flaw> {
+    let number = value::text(value)?.trim();
+    if (1..=40).contains(&number.len()) && number.chars().all(|c| c.is_ascii_digit() || " +-,*#()W".contains(c)) {
+        return Ok(number.into());
+    }
+    Err(Flaw::new(format!("{} cannot be dialled", quoted(number)), "write up to 40 digits and + - , * # ( ) W"))
+}
+
 impl Settings {
+    /// A port at `path` with 8N1, and nothing special.
+    pub fn plain(path: &str, baud: u32) -> Self {
+        let format = Format { data_bits: 8, parity: Parity::None, stop_bits: 1 };
+        Self { path: path.into(), baud, format, mode: Mode::Rs232(None), echo: None, response_delay: Duration::ZERO }
+    }
+
     /// How long `count` characters take on the line.
     pub fn time_of(&self, count: usize) -> Duration {
         let Format { data_bits, parity, stop_bits } = self.format;

@@ -6,10 +6,10 @@ use std::{
     time::Duration,
 };
 
-use tandem_points::{Key, Kind, Lane, PointId, Rules, ValueError};
+use tandem_points::{Key, Lane, PointId};
 
 use crate::{
-    Address, Port, dnp3, iec104, io, modbus, serial,
+    Address, Pairing, Point, Port, Shadow, dnp3, iec104, io, modbus, serial,
     system::{self, Datum},
     telemetry,
 };
@@ -40,11 +40,17 @@ pub struct Site {
     pub devices: Vec<Device>,
     /// In file order.
     pub routes: Vec<Route>,
+    /// What passes DNP3 frames from port to port.
+    pub router: Option<Router>,
     /// In file order.
     pub points: Vec<Point>,
+    /// The points that have no row.
+    pub shadows: Vec<Shadow>,
+    /// The ports whose address floats, each with its interfaces.
+    pub(crate) floating: Vec<Port<String>>,
     /// The row of each name.
     pub(crate) names: HashMap<Key, usize>,
-    /// The row of each id that has ever been given, while its point remains.
+    /// The row of each id that has ever been given, while its point remains. Shadows count on from the last row.
     pub(crate) rows: Vec<Option<usize>>,
 }
 
@@ -57,7 +63,24 @@ impl Site {
 
     /// The point `id`, unless it was only in an earlier version.
     pub fn point(&self, id: PointId) -> Option<&Point> {
-        Some(&self.points[(*self.rows.get(id.index())?)?])
+        let row = (*self.rows.get(id.index())?)?;
+        Some(self.points.get(row).unwrap_or_else(|| &self.shadows[row - self.points.len()].point))
+    }
+
+    /// The rows, and then the shadows.
+    pub fn all_points(&self) -> impl Iterator<Item = &Point> {
+        self.points.iter().chain(self.shadows.iter().map(|shadow| &shadow.point))
+    }
+
+    /// The network interface to which `node` adds the address of `port` while it owns that, if the address floats.
+    pub fn interface(&self, port: &Port, node: NodeId) -> Option<&String> {
+        self.floating.iter().find(|floating| floating.name == port.name)?.on(node)
+    }
+
+    /// What those that share `port` are called together. One node runs them all, and all that the router joins them to.
+    pub fn shared_duty(&self, port: &Port) -> String {
+        let is_routed = self.router.iter().flat_map(|router| &router.ports).any(|routed| routed.name == port.name);
+        if is_routed { Router::NAME.into() } else { format!("port.{}", port.name) }
     }
 
     /// The node called `name`, in any letter case.
@@ -84,14 +107,19 @@ impl Site {
     /// So the settings of a device or route are equal in both if nothing has changed for it.
     pub fn number_after(&mut self, earlier: &Self) {
         let mut rows = vec![None; earlier.rows.len()];
-        for (row, point) in self.points.iter_mut().enumerate() {
+        let shadows: HashMap<_, _> = earlier.shadows.iter().map(|shadow| (shadow.point.key(), &shadow.point)).collect();
+        for (row, point) in
+            self.points.iter_mut().chain(self.shadows.iter_mut().map(|shadow| &mut shadow.point)).enumerate()
+        {
             let known = earlier.find_point(&point.name).filter(|known| known.kind == point.kind);
+            let known = known.or_else(|| shadows.get(&point.kind.is_shadow().then(|| point.key())?).copied());
             point.id = known.map_or(PointId::new(rows.len()), |known| known.id);
             rows.resize(rows.len().max(point.id.index() + 1), None);
             rows[point.id.index()] = Some(row);
         }
-        let old_rows = std::mem::replace(&mut self.rows, rows);
-        let ids: Vec<_> = old_rows.iter().map(|row| row.map(|row| self.points[row].id)).collect();
+        let (old_rows, new_ids) =
+            (std::mem::replace(&mut self.rows, rows), Vec::from_iter(self.all_points().map(|point| point.id)));
+        let ids: Vec<_> = old_rows.iter().map(|row| row.map(|row| new_ids[row])).collect();
         let new_id = |id: PointId| ids[id.index()].unwrap_or(id);
         for point in &mut self.points {
             point.interlock = point.interlock.map(new_id);
@@ -99,9 +127,11 @@ impl Site {
                 *partner = new_id(*partner);
             }
         }
+        self.shadows.iter_mut().for_each(|shadow| shadow.original = new_id(shadow.original));
         for device in &mut self.devices {
             match &mut device.protocol {
                 DeviceProtocol::Modbus(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
+                DeviceProtocol::Dnp3(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
                 DeviceProtocol::Gpio(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
                 DeviceProtocol::Iio(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
                 DeviceProtocol::Simulator(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
@@ -196,7 +226,11 @@ pub struct Device {
 impl Device {
     /// How long it may take to answer.
     pub fn timeout(&self) -> Duration {
-        if let DeviceProtocol::Modbus(settings) = &self.protocol { settings.timeout } else { io::TIMEOUT }
+        match &self.protocol {
+            DeviceProtocol::Modbus(settings) => settings.timeout,
+            DeviceProtocol::Dnp3(settings) => settings.timeout,
+            _ => io::TIMEOUT,
+        }
     }
 
     /// How long it may take until a request can be sent to it.
@@ -214,6 +248,8 @@ impl Device {
 pub enum DeviceProtocol {
     /// Modbus.
     Modbus(modbus::Settings),
+    /// DNP3.
+    Dnp3(dnp3::Device),
     /// It is a GPIO chip of the host.
     Gpio(io::Settings<io::Line>),
     /// It is an IIO device of the host.
@@ -229,10 +265,8 @@ pub struct Route {
     pub name: String,
     /// Who may serve it, best first.
     pub nodes: Vec<NodeId>,
-    /// Where to listen.
+    /// Where the master is met.
     pub port: Port,
-    /// The network interface to which the owner adds the port's address, if that floats.
-    pub floating: Option<Port<String>>,
     /// The serial port to which a terminal route leads.
     pub line: Option<Port>,
     /// How many events are kept for the master.
@@ -262,6 +296,12 @@ impl Route {
         )
     }
 
+    /// The points of whose events this master is due none, unless it assigns a class to them.
+    pub fn classless_points(&self) -> Vec<PointId> {
+        let RouteProtocol::Dnp3(settings) = &self.protocol else { return Vec::new() };
+        settings.points.iter().filter(|point| point.event_lane().is_none()).map(|point| point.id).collect()
+    }
+
     /// The points whose events this master is due.
     pub fn event_lanes(&self) -> Vec<(PointId, Lane)> {
         match &self.protocol {
@@ -275,7 +315,7 @@ impl Route {
 /// What a master speaks.
 #[derive(Clone, Debug, PartialEq)]
 pub enum RouteProtocol {
-    /// DNP3 over TCP.
+    /// DNP3.
     Dnp3(dnp3::Settings),
     /// IEC 60870-5-104.
     Iec104(iec104::Settings),
@@ -292,62 +332,18 @@ impl RouteProtocol {
     }
 }
 
-/// An output's part in a pair that closes and trips one breaker.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Pairing {
-    /// It closes the breaker, and takes the commands for both.
-    Closes {
-        /// The other.
-        trip: PointId,
-    },
-    /// It trips the breaker.
-    Trips {
-        /// The other.
-        close: PointId,
-    },
-}
-
-/// One row of the point list.
+/// What passes DNP3 frames from port to port.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Point {
-    /// What this process calls it.
-    pub id: PointId,
-    /// Unique, whatever the letter case.
-    pub name: String,
-    /// What it measures or controls.
-    pub kind: Kind,
-    /// Its device's place in [`Site::devices`].
-    pub device: Option<usize>,
-    /// The system data that it shows. A point with neither that nor a device is a memory point.
-    pub datum: Option<Datum>,
-    /// For people; may be empty.
-    pub units: String,
-    /// For people; may be empty.
-    pub description: String,
-    /// How its readings become events.
-    pub rules: Rules,
-    /// The binary that must be on for this point to be written from outside.
-    pub interlock: Option<PointId>,
-    /// Its part in a trip and close pair.
-    pub pairing: Option<Pairing>,
-    /// How the device holds the value.
-    pub(crate) encoding: Option<modbus::Type>,
+pub struct Router {
+    /// Who may run it, best first.
+    pub nodes: Vec<NodeId>,
+    /// Every port that a row names.
+    pub ports: Vec<Port>,
+    /// In file order, which is the order in which they are tried.
+    pub rows: Vec<dnp3::Forward>,
 }
 
-impl Point {
-    /// Matches the points whose names contain `filter`, in any letter case.
-    pub fn matcher(filter: Option<&str>) -> impl Fn(&Self) -> bool + use<> {
-        let filter = filter.filter(|text| !text.is_empty()).map(str::to_lowercase);
-        move |point| filter.as_ref().is_none_or(|text| point.name.to_lowercase().contains(text))
-    }
-
-    /// Its name on disk and on the bus.
-    pub fn key(&self) -> Key {
-        Key::of_point(self.kind, &self.name)
-    }
-
-    /// Checks that its place in its device can hold `raw`.
-    pub fn check_raw(&self, raw: f64) -> Result<(), ValueError> {
-        self.encoding.unwrap_or(modbus::Type::F64).check(raw)
-    }
+impl Router {
+    /// What its duty is called.
+    pub const NAME: &str = "router";
 }

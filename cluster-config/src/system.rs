@@ -53,7 +53,7 @@ named! {
         BadFrames = "bad_frames",
         /// Replies, confirmations and signs of life that did not come in time.
         Timeouts = "timeouts",
-        /// Modbus exceptions.
+        /// Requests that were refused: Modbus exceptions, and DNP3 responses with an error indication.
         Exceptions = "exceptions",
         /// DNP3 unsolicited responses, repeats included.
         Unsolicited = "unsolicited",

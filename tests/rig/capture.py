@@ -39,11 +39,15 @@ class Capture:
             self.process.terminate()
             self.process.communicate(timeout=PATIENCE)
 
-    def frames(self, condition):
+    def frames(self, condition, *options):
         self.close()
         decoders = [word for port, name in DECODERS.items() for word in ("-d", f"tcp.port=={port},{name}")]
-        command = ["tshark", "-r", self.path, *decoders, "-o", f"mbtcp.tcp.port:{MODBUS}", "-Y", condition]
+        command = ["tshark", "-r", self.path, *decoders, "-o", f"mbtcp.tcp.port:{MODBUS}", "-Y", condition, *options]
         return subprocess.run(command, capture_output=True, text=True, timeout=60, check=True).stdout.splitlines()
+
+    def details(self, condition):
+        """How tshark puts the DNP3 frames that meet `condition`."""
+        return "\n".join(self.frames(condition, "-O", "dnp3"))
 
     def faulty_frames(self):
         bad_checksum = "dnp.hdr.CRC.status == 0 || dnp.data_chunk.CRC.status == 0"

@@ -6,12 +6,12 @@ import time
 
 import opendnp3 as dnp3
 
+from . import carriers
 from .report import Inbox, Message, Report
 from .site import DNP3
 from .wait import PATIENCE, until
 
 ONLINE = 0x01
-RETRY_MS = 10
 EVENT_CLASSES = [dnp3.Header.AllObjects(60, variation) for variation in (2, 3, 4)]
 
 
@@ -41,7 +41,11 @@ class _Values(dnp3.ISOEHandler):
         is_event, message = info.isEventVariation, self.channel.message
         for each in values:
             value = each.value
-            point, is_good = (type(value).__name__, each.index), value.flags.value & 0x1F == ONLINE
+            if isinstance(value, dnp3.OctetString | dnp3.TimeAndInterval):
+                continue
+            # A command event has a status in the place of flags.
+            flags = value.status.value if hasattr(value, "status") else value.flags.value
+            point, is_good = (type(value).__name__, each.index), flags & 0x1F == ONLINE
             report = Report(
                 point,
                 value.value,
@@ -49,9 +53,13 @@ class _Values(dnp3.ISOEHandler):
                 is_event,
                 value.time.value if is_event else None,
                 message,
-                value.flags.value,
+                flags,
+                info.gv.name,
             )
             self.channel.master.reports.append(report)
+
+    def OnDeviceAttribute(self, _info, _set, variation, value):
+        self.channel.master.attributes[variation] = value.stringValue or value.unsignedValue or value.signedValue
 
 
 class _Application(dnp3.IMasterApplication):
@@ -82,25 +90,21 @@ class _Channel:
         self.master, self.host = master, host
         self.is_open, self.is_greeted, self.message, self.tasks = False, False, None, []
         self.values, self.application = _Values(self), _Application(self)
-        pause = dnp3.TimeDuration.Milliseconds(RETRY_MS)
-        retry = dnp3.ChannelRetry(pause, pause)
-        retry.reconnectDelay = pause
         config = dnp3.MasterStackConfig()
-        config.link.LocalAddr, config.link.RemoteAddr = 1, 10
+        config.link.LocalAddr, config.link.RemoteAddr = master.addresses
         if master.sets_time:
-            config.master.timeSyncMode = dnp3.TimeSyncMode.LAN
-        endpoints = [dnp3.IPEndpoint(host, port)]
-        self.socket = master.manager.AddTCPClient(host, dnp3.LogLevels.none(), retry, endpoints, "0.0.0.0", None)
-        self.stack = self.socket.AddMaster(host, self.values, self.application, config)
+            config.master.timeSyncMode = dnp3.TimeSyncMode.LAN if master.sets_time is True else master.sets_time
+        self.socket = (host if callable(host) else carriers.connect(host, port))(master.manager)
+        self.stack = self.socket.AddMaster("master", self.values, self.application, config)
         self.stack.Enable()
 
 
 class Dnp3Master(Inbox):
-    """Keeps trying every node, and works with the one that last let it in."""
+    """Keeps trying every node, and works with the one that last let it in. A host may be one of `carriers`."""
 
-    def __init__(self, hosts, port=DNP3, sets_time=False):
+    def __init__(self, hosts, port=DNP3, sets_time=False, address=10, master=1):
         super().__init__()
-        self.sets_time = sets_time
+        self.sets_time, self.addresses, self.attributes = sets_time, (master, address), {}
         self.indications, self.opened, self.active = [], queue.Queue(), None
         self.first_indications = []  # of each connection
         self.manager = dnp3.DNP3Manager(1)
@@ -126,12 +130,33 @@ class Dnp3Master(Inbox):
 
     def poll(self, *headers):
         """Reads `headers`, or the event classes, and gives what came."""
-        channel, first = self.active, len(self.reports)
-        done = len(channel.tasks)
-        channel.stack.Scan(list(headers) or EVENT_CLASSES, channel.values)
-        finished = until(lambda: channel.tasks[done:], "a DNP3 read to end")
-        assert finished[0][1] == dnp3.TaskCompletion.SUCCESS
+        first = len(self.reports)
+        result = self.task(lambda stack: stack.Scan(list(headers) or EVENT_CLASSES, self.active.values))
+        assert result == dnp3.TaskCompletion.SUCCESS
         return self.reports[first:]
+
+    def task(self, begin):
+        """Gives the result of the task that `begin` starts on the stack."""
+        channel, done = self.active, len(self.active.tasks)
+        begin(channel.stack)
+
+        def results():
+            return [result for kind, result in channel.tasks[done:] if kind == dnp3.MasterTaskType.USER_TASK]
+
+        return until(results, "a DNP3 task to end")[0]
+
+    def perform(self, function, *headers):
+        """Says whether the request was taken."""
+        code = getattr(dnp3.FunctionCode, function)
+        return (
+            self.task(lambda stack: stack.PerformFunction(function, code, list(headers))) == dnp3.TaskCompletion.SUCCESS
+        )
+
+    def call(self, method, *arguments, copy=lambda result: result):
+        """Calls a method of the stack that gives its result to a callback. That result may not outlive the callback."""
+        results = queue.Queue()
+        getattr(self.active.stack, method)(*arguments, lambda result: results.put(copy(result)))
+        return results.get(timeout=PATIENCE)
 
     def read_all(self):
         return {report.point: report for report in self.poll(dnp3.Header.AllObjects(60, 1)) if not report.is_event}

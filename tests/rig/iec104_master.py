@@ -1,5 +1,6 @@
 """An IEC 104 master, on c104, with a redundancy group of one connection to each node."""
 
+import collections
 import contextlib
 import datetime
 import os
@@ -106,7 +107,7 @@ class Iec104Master(Inbox):
         super().__init__()
         self.links = {host: _Link(self, host) for host in hosts}
         self.active, self._wanted, self._is_closing = None, hosts[0], False
-        self._starting = threading.Lock()
+        self._starting, self._wishes = threading.Lock(), collections.deque(maxlen=1)
         self._undertaker = ThreadPoolExecutor(2)
         self._thread = threading.Thread(target=self._follow, daemon=True)
         self._thread.start()
@@ -114,6 +115,8 @@ class Iec104Master(Inbox):
     def _follow(self):
         while not self._is_closing:
             spent = [link for link in self.links.values() if link.is_spent()]
+            wanted = self._wishes.pop() if self._wishes else None
+            self._wanted = wanted or self._wanted
             if self._wanted or self.active is None or self.active in spent:
                 stopped = [link for link in self.links.values() if link.connection.state == State.OPEN_MUTED]
                 candidates = [link for link in stopped if self._wanted in (None, link.host)]
@@ -137,7 +140,7 @@ class Iec104Master(Inbox):
 
     def prefer(self, host):
         """Does what a master does when its t1 runs out, without the wait."""
-        self._wanted = host
+        self._wishes.append(host)
 
     def switch_to(self, host):
         self.prefer(host)

@@ -14,6 +14,8 @@ class Report(NamedTuple):
     message: "Message"
     # The quality byte.
     flags: int
+    # In DNP3, such as "Group30Var5".
+    variation: str = ""
 
 
 class Message:

@@ -14,7 +14,11 @@ class Closed(Exception):
 
 class _Socket:
     def __init__(self, host, port):
+        """`host` may be a socket that is connected already."""
+
         def connect():
+            if isinstance(host, socket.socket):
+                return host
             try:
                 return socket.create_connection((host, port), timeout=PATIENCE)
             except ConnectionRefusedError:
@@ -59,6 +63,11 @@ def _with_crc(block):
     return block + struct.pack("<H", crc ^ 0xFFFF)
 
 
+def dnp3_frame(control, destination, source, data=b""):
+    header = _with_crc(struct.pack("<BBBBHH", 5, 0x64, 5 + len(data), control, destination, source))
+    return header + b"".join(_with_crc(data[at : at + 16]) for at in range(0, len(data), 16))
+
+
 class Fragment(NamedTuple):
     control: int
     function: int
@@ -84,13 +93,12 @@ class Dnp3Wire(_Socket):
     READ, ENABLE_UNSOLICITED = 1, 20
     EVENT_CLASSES, CLASS_0 = bytes([60, 2, 6, 60, 3, 6, 60, 4, 6]), bytes([60, 1, 6])
 
-    def __init__(self, host):
+    def __init__(self, host, address=10, master=1):
         super().__init__(host, DNP3)
-        self.sequence, self.segment_numbers = 0, []
+        self.sequence, self.segment_numbers, self.addresses = 0, [], (address, master)
 
     def send_frame(self, control, data=b""):
-        header = _with_crc(struct.pack("<BBBBHH", 5, 0x64, 5 + len(data), control, 10, 1))
-        self.socket.sendall(header + b"".join(_with_crc(data[at : at + 16]) for at in range(0, len(data), 16)))
+        self.socket.sendall(dnp3_frame(control, *self.addresses, data))
 
     def frame(self):
         header = self._read(10)
@@ -109,7 +117,7 @@ class Dnp3Wire(_Socket):
     def confirm(self, fragment):
         self.send_frame(self.DATA, bytes([0xC0, 0xC0 | fragment.control & 0x1F, 0]))
 
-    def fragment(self):
+    def _whole(self):
         body = b""
         while True:
             _, data = self.frame()
@@ -117,11 +125,52 @@ class Dnp3Wire(_Socket):
                 self.segment_numbers.append(data[0] & 0x3F)
                 body += data[1:]
                 if data[0] & 0x80:
-                    return Fragment(body[0], body[1], int.from_bytes(body[2:4], "little"), body[4:])
+                    return body
+
+    def fragment(self):
+        body = self._whole()
+        return Fragment(body[0], body[1], int.from_bytes(body[2:4], "little"), body[4:])
 
     def ask(self, function, objects=b""):
         self.request(function, objects)
         return self.fragment()
+
+
+class Dnp3DeviceWire(Dnp3Wire):
+    """The outstation 20, on the next connection to `listener`."""
+
+    def __init__(self, listener):
+        connection, _ = listener.accept()
+        connection.settimeout(PATIENCE)
+        super().__init__(connection, address=1, master=20)
+        self.segment = 0
+
+    def fragment(self):
+        body = self._whole()
+        self.sequence = body[0] & 0x0F
+        return Fragment(body[0], body[1], 0, body[2:])
+
+    def respond(self, objects=b"", iin=0, control=0xC0):
+        body = (
+            bytes([control | self.sequence, 130 if control & self.UNSOLICITED else 129])
+            + struct.pack("<H", iin)
+            + objects
+        )
+        for at in range(0, len(body), 249):
+            self.send_frame(
+                0x44, bytes([0x40 * (at == 0) | 0x80 * (at + 249 >= len(body)) | self.segment]) + body[at : at + 249]
+            )
+            self.segment = (self.segment + 1) % 64
+
+    def until(self, function, objects=None):
+        """Gives empty responses until that request has come."""
+        for _ in range(100):
+            request = self.fragment()
+            if request.function == function and objects in (None, request.objects):
+                return request
+            if request.function:
+                self.respond()
+        raise AssertionError(f"function {function} did not come")
 
 
 class Frame(NamedTuple):

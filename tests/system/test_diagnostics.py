@@ -260,7 +260,7 @@ def test_a_route_can_be_restarted_and_its_events_cleared(plant, keep):
     assert scada.first_indications[0] & OVERFLOW
 
     actors = {actor["name"]: actor for actor in report(b, "actors")["nodes"]["a"]}
-    (session,) = [actor for actor in actors.values() if actor["parent"] == "route.scada"]
+    (session,) = [actor for actor in actors.values() if actor["parent"] == "port.dnp"]
     assert session["state"] == "running" and session["turns"] > 0
     assert f"└─ {session['name'].split()[1]}" in b.cli("actors").stdout
     until(lambda: not scada.indications[-1] & RESTART, "the master to clear the restart")

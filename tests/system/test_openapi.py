@@ -7,7 +7,9 @@ from urllib.parse import urlencode
 import jsonschema
 import openapi_spec_validator
 
-from rig import station
+from rig import carriers, station
+from rig.dnp3_outstation import Dnp3Outstation
+from rig.site import DNP3
 from rig.wait import until
 
 
@@ -23,7 +25,12 @@ def closed(schema):
 
 def test_every_operation_takes_and_gives_what_is_described(new_site, keep):
     site = new_site(station.POINTS, nodes="abw", plc={}, cluster={"time_source": "api"})
+    site.tables["port.peer"] = {"connect": f"{site.plc_host}:{DNP3}"}
+    site.tables["device.peer"] = {"protocol": "dnp3", "port": "peer", "address": 20, "master": 1}
+    site.write()
+    keep(Dnp3Outstation(carriers.listen(site.plc_host, DNP3))).set("Binary", 0, True)
     plc = station.start(site, keep)
+
     a, b, w = site.nodes
     description = a.get("openapi.json")
     openapi_spec_validator.validate(description)
@@ -33,8 +40,9 @@ def test_every_operation_takes_and_gives_what_is_described(new_site, keep):
         schema = closed({"allOf": [content["schema"]], "components": description["components"]})
         jsonschema.Draft202012Validator(schema).validate(instance)
 
-    def call(path, body=None, status=200, lines=0, **query):
-        method, path = "get" if body is None else "post", path if path.startswith("/") else f"/api/v1/{path}"
+    def call(path, body=None, status=200, lines=0, method=None, **query):
+        method = method or ("get" if body is None else "post")
+        path = path if path.startswith("/") else f"/api/v1/{path}"
         operation = description["paths"][path][method]
         assert set(query) <= {parameter["name"] for parameter in operation["parameters"]}
         if body is not None:
@@ -66,6 +74,13 @@ def test_every_operation_takes_and_gives_what_is_described(new_site, keep):
     call("force", {"name": "level", "value": 1})
     assert call("attributes/{name}")["source"] and call("points", flag="forced")["points"][0]["alerts"]
     call("force", {"name": "level", "release": True})
+    call("files/{name}", method="post")
+    assert call("files")
+    call("files/{name}")
+    call("files/{name}", method="delete")
+    call("dnp3/read", {"device": "peer", "points": {"breaker": "g1v2:0"}})
+    call("dnp3/write", {"device": "peer", "points": {"breaker": "g12v1:0"}})
+    call("dnp3/forwards")
     call("restart", {"target": "route.grid"})
     call("clear-events", {"route": "route.grid"})
     call("reset-counters", {})

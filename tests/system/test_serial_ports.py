@@ -10,6 +10,7 @@ import pytest
 from rig.hardware import Hardware
 from rig.line import Line, with_crc
 from rig.wait import PATIENCE, until
+from rig.wire import dnp3_frame
 
 TERMINAL = 14001
 READ, REPLY = with_crc("01 03 0000 0001"), with_crc("01 03 02 002A")
@@ -195,3 +196,42 @@ def test_a_route_answers_calls_and_reports_a_dead_modem(new_site, line, hardware
     assert "port" in node.alarms() and 0 in [level for _, level, _ in hardware.log("dtr")]
     modem.is_dead = False
     until(lambda: node.link("route.hmi")["reason"] == "there is no call", "the modem to be back")
+
+
+def test_a_dnp3_route_dials_its_master_when_it_has_news_and_answers_calls(new_site, line, hardware):
+    settings = {"port": "line", "unsolicited": True, "unsolicited_classes": [2], "dial": "5550100"}
+    site, modem = new_site("name,kind,scada\nlevel,analog,0\n", nodes="a", scada=settings), Modem(line, hardware)
+    node = dial_up(site, line, hardware)
+
+    def hear(count):
+        reply = until(lambda: modem.replies[count - 1 :], "a fragment")[0]
+        line.say(dnp3_frame(0xC4, 10, 1, bytes([0xC0, 0xC0 | reply[11] & 0x1F, 0])))
+        return reply[12], reply[15:17]
+
+    assert hear(1)[0] == 130
+    until(lambda: modem.commands[-1:] == ["ATH"], "the call to end")
+    node.set(level=1)
+    assert hear(2) == (130, bytes([32, 7]))
+    until(lambda: modem.commands.count("ATH") == 2 and not node.waiting("scada"), "the second call to end")
+    time.sleep(0.3)
+    modem.connect()
+    line.say(dnp3_frame(0xC4, 10, 1, bytes([0xC0, 0xC1, 1, 30, 0, 6])))
+    assert hear(3) == (129, bytes([30, 5]))
+    assert modem.commands.count("ATDT5550100") == 2
+
+
+def test_a_dnp3_device_is_read_in_one_call(new_site, line, hardware):
+    site, modem = new_site("name,kind,device,address\nlevel,analog,rtu,0\n", nodes="a"), Modem(line, hardware)
+    site.tables["device.rtu"] = {"protocol": "dnp3", "port": "line", "address": 20, "master": 1, "dial": "7"}
+    site.tables["device.rtu"] |= {"poll": "1h", "integrity": "1h"}
+    node = dial_up(site, line, hardware)
+    for count, objects in enumerate([b"", bytes([30, 4, 0, 0, 0, 42, 0])]):
+        request = until(lambda: modem.replies[count:], "a request")[0]
+        line.say(dnp3_frame(0x44, 1, 20, bytes([0xC0, request[11], 129, 0, 0]) + objects))
+    until(lambda: "ATH" in modem.commands, "the call to end")
+    assert (node.point("level")["value"], node.point("level")["quality"], node.link("device.rtu")["up"]) == (
+        42,
+        "good",
+        True,
+    )
+    assert modem.commands.count("ATDT7") == 1

@@ -50,6 +50,24 @@ impl Pulse {
     }
 }
 
+/// What a master may do to a point other than command it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Adjustment {
+    /// A counter is to go on from this count.
+    Preset(PointId, f64),
+    /// An analog is to have this deadband, in engineering units.
+    Deadband(PointId, f64),
+    /// A count is to be copied.
+    Freeze {
+        /// The counter.
+        counter: PointId,
+        /// Its frozen counter.
+        into: PointId,
+        /// Whether it is zeroed in the same step.
+        clears: bool,
+    },
+}
+
 /// What became of a command. The variants are part of the bus format.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Outcome {
@@ -99,6 +117,9 @@ pub enum Refusal {
     /// The output, or the other of its pair, is amid a pulse.
     #[error("a pulse is under way")]
     Pulsing,
+    /// A DNP3 device said no, with this control status and its name.
+    #[error("the device refused with status {0}: {1}")]
+    Status(u8, String),
 }
 
 /// What a device's actor is to do.
@@ -112,6 +133,13 @@ pub enum Task {
         raw: f64,
         /// For an edge of a pulse, what the output must be left at in the end.
         rest: Option<f64>,
+    },
+    /// Have a device that times its own pulses give these or, with none, end them.
+    Pulse {
+        /// The output.
+        point: PointId,
+        /// What it leaves out is up to the device.
+        pulse: Option<Pulse>,
     },
     /// Pass on a master's request, which is in the device's own protocol.
     Relay(Vec<u8>),

@@ -1,9 +1,9 @@
 use std::{net::SocketAddr, sync::Arc, time::Instant};
 
 use serde::{Deserialize, Serialize};
-use tandem_points::{PointId, Reading};
+use tandem_points::{PointId, Reading, Report};
 
-use crate::{Demand, Moment, Monitor, Order, Outcome, Refusal, Station};
+use crate::{Adjustment, Demand, Moment, Monitor, Order, Outcome, Refusal, Station};
 
 /// Work that one node at a time may do, as the actor that would do it sees it.
 pub trait Duty: Clone + Send + Sync + 'static {
@@ -46,6 +46,15 @@ pub trait Hold: Clone + Send + Sync + 'static {
 
     /// A way to ask [`Self::is_firm`] for which no handover waits.
     fn lease(&self) -> Lease;
+
+    /// Waits until all that has been written would survive the loss of this node, or of all power. Safe to cancel.
+    fn stored(&self) -> impl Future<Output = Result<(), Deposed>> + Send + use<Self>;
+
+    /// The duty's last committed memo, from any node and any run.
+    fn memo(&self) -> Option<Arc<[u8]>>;
+
+    /// Writes that memo. It is stored: version it, and limit its size.
+    fn write_memo(&self, memo: Vec<u8>);
 }
 
 /// Says whether one spell of ownership is firm.
@@ -81,6 +90,14 @@ pub struct Deposed;
 pub trait DeviceHold: Hold {
     /// Records what the device said when it was `asked`. Waits while the journal is full. Safe to cancel.
     fn publish(&self, readings: &[Reading], asked: Instant) -> impl Future<Output = Result<(), Deposed>> + Send;
+
+    /// The same for a device with events of its own. A `memo` is committed with up to 120 reports, or not at all.
+    fn publish_reports(
+        &self,
+        reports: &[(PointId, Report)],
+        memo: Option<Vec<u8>>,
+        asked: Instant,
+    ) -> impl Future<Output = Result<(), Deposed>> + Send;
 
     /// Waits until all that has been published would outlive this node.
     fn committed(&self) -> impl Future<Output = ()> + Send;
@@ -119,7 +136,14 @@ pub trait RouteHold: Hold {
         from: Option<SocketAddr>,
     ) -> impl Future<Output = Outcome> + Send + use<Self>;
 
-    /// Likewise brings a `request` to the `device` of that name. Unless it `only_reads`, it counts as a command.
+    /// Makes those of `adjustments` that are allowed, and those for one device in one step. It is accepted only if all are.
+    fn adjust(
+        &self,
+        adjustments: Vec<Adjustment>,
+        from: Option<SocketAddr>,
+    ) -> impl Future<Output = Outcome> + Send + use<Self>;
+
+    /// Like a command, brings a `request` to the `device` of that name. Unless it `only_reads`, it counts as a command.
     fn relay(
         &self,
         device: &str,

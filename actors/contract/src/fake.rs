@@ -1,10 +1,16 @@
 //! A [`Station`] in memory, for testing protocol state machines.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
-use tandem_points::{Event, Lane, Lanes, PointId, Quality, Sample, Timestamp};
+use tandem_points::{Class, Event, Lane, Lanes, PointId, Quality, Sample, Timestamp};
 
-use crate::{Demand, Refusal, Station};
+use crate::{
+    Demand, Refusal, Station,
+    files::{self, File, FileError},
+};
 
 /// A station whose every part a test can set and inspect.
 #[derive(Clone, Debug, Default)]
@@ -23,6 +29,11 @@ pub struct FakeStation {
     pub times_set: Option<Vec<Timestamp>>,
     /// What the raw values of these points are multiplied by.
     pub scales: BTreeMap<PointId, f64>,
+    /// See [`Station::deadband`].
+    pub deadbands: BTreeMap<PointId, f64>,
+    /// See [`Station::class_of`].
+    pub classes: BTreeMap<PointId, Option<Class>>,
+    files: BTreeMap<String, File>,
     unconfirmed: BTreeMap<u64, (Lane, Event)>,
     next_number: u64,
     peeked: Vec<u64>,
@@ -61,6 +72,45 @@ impl Station for FakeStation {
 
     fn unscaled(&self, point: PointId, value: f64) -> f64 {
         value / self.scaled(point, 1.0)
+    }
+
+    fn describe(&self, point: PointId) -> [String; 3] {
+        [format!("point {}", point.index()), String::new(), String::new()]
+    }
+
+    fn deadband(&self, point: PointId) -> f64 {
+        self.deadbands.get(&point).copied().unwrap_or(0.0)
+    }
+
+    fn are_latest(&self, events: &[Event]) -> Vec<bool> {
+        events.iter().map(|event| self.samples.get(&event.point) == Some(&event.sample)).collect()
+    }
+
+    fn class_of(&self, point: PointId) -> Option<Class> {
+        *self.classes.get(&point)?
+    }
+
+    fn assign(&mut self, classes: &[(PointId, Option<Class>)]) -> bool {
+        self.classes.extend(classes.iter().copied());
+        self.rewind();
+        true
+    }
+
+    fn files(&self) -> Vec<File> {
+        self.files.values().cloned().collect()
+    }
+
+    fn write_file(&mut self, name: &str, content: Option<Arc<[u8]>>) -> Result<(), FileError> {
+        files::check_change(&self.files(), name, content.as_ref().map(|content| content.len()))?;
+        self.files.remove(name);
+        self.files.extend(
+            content.map(|content| (name.into(), File { name: name.into(), content, time: Timestamp::default() })),
+        );
+        Ok(())
+    }
+
+    fn waiting_in(&self, lanes: Lanes) -> usize {
+        self.unconfirmed.values().filter(|(lane, _)| lanes.contains(*lane)).count()
     }
 
     fn has_forced_points(&self) -> bool {

@@ -11,6 +11,7 @@ mod dissect;
 mod duty;
 #[cfg(feature = "fake")]
 pub mod fake;
+pub mod files;
 mod moment;
 mod monitor;
 mod pulse;
@@ -19,7 +20,7 @@ mod supervisor;
 mod wait;
 
 pub use backoff::Backoff;
-pub use command::{Demand, Order, Outcome, Pulse, Refusal, Stroke, Task};
+pub use command::{Adjustment, Demand, Order, Outcome, Pulse, Refusal, Stroke, Task};
 pub use dissect::{Dissector, Layer, Line, TextDissector, hex};
 pub use duty::{Deposed, DeviceHold, Duty, Hold, Lease, Link, RouteHold};
 pub use moment::Moment;

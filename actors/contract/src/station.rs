@@ -1,6 +1,11 @@
-use tandem_points::{Event, Lanes, PointId, Sample, Timestamp};
+use std::sync::Arc;
 
-use crate::{Demand, Refusal};
+use tandem_points::{Class, Event, Lanes, PointId, Sample, Timestamp};
+
+use crate::{
+    Demand, Refusal,
+    files::{File, FileError},
+};
 
 /// The site as one connection to a master sees it. Everything in it is committed.
 ///
@@ -23,6 +28,27 @@ pub trait Station: Send + 'static {
     /// What `value` of `point` is before scaling.
     fn unscaled(&self, point: PointId, value: f64) -> f64;
 
+    /// The name of `point`, its description and its units.
+    fn describe(&self, point: PointId) -> [String; 3];
+
+    /// The deadband of `point`, in engineering units.
+    fn deadband(&self, point: PointId) -> f64;
+
+    /// For each of `events`, whether it is the latest of its point.
+    fn are_latest(&self, events: &[Event]) -> Vec<bool>;
+
+    /// The class of the events of `point`, if the master is due them.
+    fn class_of(&self, point: PointId) -> Option<Class>;
+
+    /// Moves points to other classes, or to none, and [rewinds](Self::rewind). Says whether that many could be moved.
+    fn assign(&mut self, classes: &[(PointId, Option<Class>)]) -> bool;
+
+    /// The file area, in the order of the names.
+    fn files(&self) -> Vec<File>;
+
+    /// Writes a file of that area or, with no `content`, removes it.
+    fn write_file(&mut self, name: &str, content: Option<Arc<[u8]>>) -> Result<(), FileError>;
+
     /// Whether any point of the site is forced.
     fn has_forced_points(&self) -> bool;
 
@@ -34,6 +60,9 @@ pub trait Station: Send + 'static {
 
     /// How many events the master has not confirmed, in all lanes.
     fn waiting(&self) -> usize;
+
+    /// The same for some `lanes`, without the values that must be restated.
+    fn waiting_in(&self, lanes: Lanes) -> usize;
 
     /// Puts the first `count` events of the last [`Self::peek`] in flight.
     fn mark_sent(&mut self, count: usize);

@@ -1,13 +1,13 @@
-//! One connection's link and transport layers, and its keep-alive: bytes on one side, fragments on
-//! the other.
+//! The link and transport layers between two stations, and their keep-alive: frames on one side,
+//! fragments on the other.
 
 use std::time::{Duration, Instant};
 
 use tandem_actor::{Counter, Monitor};
-use tandem_config::dnp3::Settings;
+use tandem_config::dnp3::{Confirm, Link};
 
 use crate::{
-    link::{Deframer, Frame, Secondary, control},
+    link::{Frame, Primary, Secondary, control},
     transport::Transport,
 };
 
@@ -21,124 +21,133 @@ pub(crate) enum Audience {
     },
 }
 
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the master did not answer a keep-alive within {0:?}")]
-pub(crate) struct Silent(Duration);
-
-#[derive(Debug)]
-pub(crate) struct Channel<'a> {
-    settings: &'a Settings,
-    monitor: &'a Monitor,
-    deframer: Deframer,
-    link: Secondary,
-    transport: Transport,
-    output: Vec<u8>,
-    /// When the master is sent a keep-alive or, if it has been, given up.
-    deadline: Instant,
-    is_probing: bool,
-    has_heard_master: bool,
-    has_heard_stranger: bool,
+/// Which end of a link this is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Outstation,
+    Master,
 }
 
-impl<'a> Channel<'a> {
-    pub(crate) fn new(settings: &'a Settings, monitor: &'a Monitor, now: Instant) -> Self {
+impl Role {
+    /// A frame from this end.
+    pub(crate) fn frame(self, link: &Link, control: u8, data: Vec<u8>) -> Frame {
+        match self {
+            Self::Outstation => Frame { control, destination: link.master, source: link.address, data },
+            Self::Master => {
+                Frame { control: control | control::FROM_MASTER, destination: link.address, source: link.master, data }
+            }
+        }
+    }
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Silent {
+    #[error("the other end did not answer a keep-alive within {0:?}")]
+    Unanswered(Duration),
+    #[error("nothing has been heard for {0:?}")]
+    Unheard(Duration),
+}
+
+#[derive(Debug)]
+pub(crate) struct Channel {
+    link: Link,
+    role: Role,
+    monitor: Monitor,
+    primary: Primary,
+    secondary: Secondary,
+    transport: Transport,
+    output: Vec<u8>,
+    /// How long a keep-alive may take. With none, no keep-alive is sent: others may be talking on a serial line.
+    probe_time: Option<Duration>,
+    /// When the other end is sent a keep-alive or, if it has been, given up.
+    silence_end: Option<Instant>,
+    is_probing: bool,
+}
+
+impl Channel {
+    pub(crate) fn new(link: Link, role: Role, probe_time: Option<Duration>, monitor: Monitor, now: Instant) -> Self {
         Self {
-            settings,
-            monitor,
-            deframer: Deframer::default(),
-            link: Secondary::default(),
+            primary: Primary::new(link.timeout, link.retries),
+            secondary: Secondary::default(),
             transport: Transport::default(),
             output: Vec::new(),
-            deadline: now + settings.keep_alive,
+            silence_end: link.keep_alive.map(|time| now + time),
             is_probing: false,
-            has_heard_master: false,
-            has_heard_stranger: false,
+            link,
+            role,
+            monitor,
+            probe_time,
         }
     }
 
-    pub(crate) fn handle_bytes(&mut self, bytes: &[u8]) {
-        self.deframer.push(bytes);
-    }
-
-    /// Works through the bytes received, as far as the next whole fragment.
-    pub(crate) fn poll_fragment(&mut self, now: Instant) -> Option<(Vec<u8>, Audience)> {
-        while let Some(frame) = self.next_frame() {
-            let Some(audience) = self.audience(&frame) else { continue };
-            (self.has_heard_master, self.is_probing, self.deadline) = (true, false, now + self.settings.keep_alive);
-            let (answer, has_data) = match audience {
-                Audience::Us => self.link.handle(&frame),
-                Audience::All { .. } => (None, matches!(frame.function(), control::DATA | control::CONFIRMED_DATA)),
-            };
-            if let Some(function) = answer {
-                self.write(function, Vec::new());
-            }
-            if has_data && let Some(fragment) = self.transport.join(&frame.data) {
-                return Some((fragment, audience));
-            }
-        }
-        None
-    }
-
-    fn next_frame(&mut self) -> Option<Frame> {
-        let frame = self.deframer.next_frame().inspect(|_| self.monitor.count(Counter::FramesIn));
-        self.monitor.add(Counter::BadFrames, self.deframer.take_faults());
-        frame
-    }
-
-    fn audience(&mut self, frame: &Frame) -> Option<Audience> {
-        let Settings { address, master, .. } = *self.settings;
-        let audience = match frame.destination {
-            _ if frame.source != master || frame.control & control::FROM_MASTER == 0 => None,
-            0xFFFD..=0xFFFF => Some(Audience::All { must_confirm: frame.destination == 0xFFFE }),
-            destination => (destination == address).then_some(Audience::Us),
+    /// Takes a frame from the other end. Gives the fragment that it completes.
+    pub(crate) fn handle_frame(&mut self, frame: &Frame, now: Instant) -> Option<(Vec<u8>, Audience)> {
+        (self.is_probing, self.silence_end) = (false, self.link.keep_alive.map(|time| now + time));
+        let (audience, (answer, has_data)) = if frame.is_broadcast() {
+            let has_data = matches!(frame.function(), control::DATA | control::CONFIRMED_DATA);
+            (Audience::All { must_confirm: frame.destination == 0xFFFE }, (None, has_data))
+        } else {
+            // The bit that says "my buffers are full" has the place of a primary frame's count flag.
+            self.primary.handle_answer(frame.function() & !control::COUNT_VALID);
+            (Audience::Us, self.secondary.handle(frame))
         };
-        if audience.is_none() && !std::mem::replace(&mut self.has_heard_stranger, true) {
-            let Frame { source, destination, .. } = frame;
-            tracing::warn!(
-                "ignoring frames from {source} to {destination}: this route is from master {master} to {address}"
-            );
-        }
-        audience
+        answer.into_iter().for_each(|function| self.write(function, Vec::new()));
+        let fragment = has_data.then(|| self.transport.join(&frame.data)).flatten();
+        self.monitor.add(Counter::BadFrames, self.transport.take_faults());
+        Some((fragment?, audience))
     }
 
     pub(crate) fn send(&mut self, fragment: &[u8]) {
-        for segment in self.transport.split(fragment) {
-            self.write(control::DATA, segment);
-        }
+        let segments = self.transport.split(fragment, Frame::room_in(self.link.frame_size));
+        let must_confirm =
+            self.link.confirm == Confirm::Always || (self.link.confirm == Confirm::Sometimes && segments.len() > 1);
+        self.primary.push(segments, must_confirm);
     }
 
-    /// Asks the master for a sign of life.
-    pub(crate) fn probe(&mut self, now: Instant) {
-        self.write(control::REQUEST_STATUS, Vec::new());
-        (self.is_probing, self.deadline) = (true, now + self.settings.timeout);
+    /// Sends no more of the fragments so far.
+    pub(crate) fn cancel(&mut self) {
+        self.primary.cancel();
+        self.output.clear();
     }
 
     pub(crate) fn handle_time(&mut self, now: Instant) -> Result<(), Silent> {
-        if now >= self.deadline {
-            if self.is_probing {
-                self.monitor.count(Counter::Timeouts);
-                return Err(Silent(self.settings.timeout));
-            }
-            self.probe(now);
+        if self.silence_end.take_if(|end| now >= *end).is_none() {
+            return Ok(());
         }
+        let probe_time = self.probe_time.ok_or(Silent::Unheard(self.link.keep_alive.unwrap_or_default()))?;
+        if std::mem::replace(&mut self.is_probing, true) {
+            self.monitor.count(Counter::Timeouts);
+            return Err(Silent::Unanswered(probe_time));
+        }
+        self.write(control::REQUEST_STATUS, Vec::new());
+        self.silence_end = Some(now + probe_time);
         Ok(())
     }
 
-    pub(crate) fn deadline(&self) -> Instant {
-        self.deadline
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        self.silence_end.into_iter().chain(self.primary.deadline()).min()
     }
 
-    pub(crate) fn has_heard_master(&self) -> bool {
-        self.has_heard_master
+    /// The bytes that are to be sent, and whether they carry any of a fragment.
+    pub(crate) fn output(&mut self, now: Instant) -> (&[u8], bool) {
+        let answers = self.output.len();
+        while let Some((control, data)) = self.primary.poll(now) {
+            self.write(control, data);
+        }
+        self.monitor.add(Counter::Timeouts, self.primary.take_timeouts());
+        (&self.output, self.output.len() > answers)
     }
 
-    pub(crate) fn take_output(&mut self) -> Vec<u8> {
-        std::mem::take(&mut self.output)
+    /// That output has left the port, and it did or did not carry any of a fragment.
+    pub(crate) fn handle_sent(&mut self, has_data: bool, now: Instant) {
+        self.output.clear();
+        if has_data {
+            self.primary.handle_sent(now);
+        }
     }
 
     fn write(&mut self, control: u8, data: Vec<u8>) {
         self.monitor.count(Counter::FramesOut);
-        Frame { control, destination: self.settings.master, source: self.settings.address, data }
-            .write(&mut self.output);
+        self.role.frame(&self.link, control, data).write(&mut self.output);
     }
 }

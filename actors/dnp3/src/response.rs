@@ -1,6 +1,6 @@
-//! Writes the outstation's application fragments.
+//! An outstation's application fragments.
 
-use tandem_points::Sample;
+use tandem_points::{Kind, Sample};
 
 use crate::{
     request::{Sequence, control, function},
@@ -25,6 +25,56 @@ bitflags::bitflags! {
         const OBJECT_UNKNOWN = 0x0200;
         const PARAMETER_ERROR = 0x0400;
         const OVERFLOW = 0x0800;
+    }
+}
+
+impl Iin {
+    /// Those that say that a request was refused.
+    pub(crate) const ERRORS: Self = Self::NO_FUNCTION.union(Self::OBJECT_UNKNOWN).union(Self::PARAMETER_ERROR);
+    pub(crate) const EVENTS: [Self; 3] = [Self::CLASS_1_EVENTS, Self::CLASS_2_EVENTS, Self::CLASS_3_EVENTS];
+
+    pub(crate) fn has_events(self) -> bool {
+        Self::EVENTS.iter().any(|&class| self.contains(class))
+    }
+
+    /// The first of its errors, in words.
+    pub(crate) fn complaint(self) -> Option<&'static str> {
+        let words = ["the function is not supported", "the object is unknown", "an index, a range or a value is wrong"];
+        Self::ERRORS.iter().zip(words).find(|(error, _)| self.contains(*error)).map(|(_, words)| words)
+    }
+}
+
+/// A response fragment, as a master reads it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Response {
+    control: u8,
+    pub(crate) iin: Iin,
+    pub(crate) objects: Vec<u8>,
+}
+
+impl Response {
+    pub(crate) fn parse(fragment: &[u8]) -> Option<Self> {
+        let &[control, function, one, two, ref objects @ ..] = fragment else { return None };
+        let response =
+            Self { control, iin: Iin::from_bits_retain(u16::from_le_bytes([one, two])), objects: objects.into() };
+        let expected =
+            if response.has(control::UNSOLICITED) { function::UNSOLICITED_RESPONSE } else { function::RESPONSE };
+        (function == expected).then_some(response)
+    }
+
+    /// Whether this bit of its control byte is set.
+    pub(crate) fn has(&self, flag: u8) -> bool {
+        self.control & flag != 0
+    }
+
+    pub(crate) fn sequence(&self) -> Sequence {
+        Sequence(self.control & control::SEQUENCE)
+    }
+
+    /// The fragment that confirms it, if it asks for that.
+    pub(crate) fn confirmation(&self) -> Option<[u8; 2]> {
+        let flags = control::FIRST | control::FINAL | self.control & (control::UNSOLICITED | control::SEQUENCE);
+        self.has(control::CONFIRM).then_some([flags, function::CONFIRM])
     }
 }
 
@@ -74,9 +124,9 @@ impl Objects {
         (self.room - self.bytes.len()) / 3 + 1
     }
 
-    /// More objects of `variation` than could still fit.
-    pub(crate) fn value_bound(&self, variation: Variation) -> usize {
-        (self.room - self.bytes.len()) * if variation.is_packed() { 8 } else { 1 } + 1
+    /// More values of `kind` than could still fit.
+    pub(crate) fn value_bound(&self, kind: Kind) -> usize {
+        (self.room - self.bytes.len()) * if kind.is_binary() || kind == Kind::Double { 8 } else { 1 } + 1
     }
 
     /// Adds a header with its objects. Says whether it fitted.
@@ -95,15 +145,13 @@ impl Objects {
         let mut run = self.run.filter(goes_on).unwrap_or_else(|| {
             let [low, high] = index.to_le_bytes();
             let range: &[u8] = if high == 0 { &[0x00, low, low] } else { &[0x01, low, high, low, high] };
-            self.bytes.extend([&[variation.group, variation.id], range].concat());
+            self.bytes.extend([&[variation.group.id, variation.id], range].concat());
             Run { variation, tally_at: self.bytes.len() - range.len() / 2, count: 0, first: index }
         });
-        if !variation.is_packed() {
-            variation.write(sample, &mut self.bytes);
-        } else if run.count.is_multiple_of(8) {
-            self.bytes.push(sample.is_on().into());
-        } else if let Some(bits) = self.bytes.last_mut() {
-            *bits |= u8::from(sample.is_on()) << (run.count % 8);
+        match variation.packed_bits().map(|bits| u16::from(bits) * (run.count % 8) % 8) {
+            None => variation.write(sample, &mut self.bytes),
+            Some(0) => self.bytes.push(variation.state(sample)),
+            Some(shift) => *self.bytes.last_mut().expect("the run has begun") |= variation.state(sample) << shift,
         }
         let fits = self.keep_if_it_fits(start);
         if fits {
@@ -120,7 +168,7 @@ impl Objects {
         let start = self.bytes.len();
         let relative_time = (variation.shape == Shape::Relative).then(|| self.relative_time(sample));
         let mut run = self.run.filter(|run| run.variation == variation).unwrap_or_else(|| {
-            self.bytes.extend([variation.group, variation.id, 0x28, 0, 0]);
+            self.bytes.extend([variation.group.id, variation.id, 0x28, 0, 0]);
             Run { variation, tally_at: self.bytes.len() - 2, count: 0, first: 0 }
         });
         self.bytes.extend(index.to_le_bytes());

@@ -1,192 +1,255 @@
-//! The actors: one for the port, which is open only on the route's owner, and one per connection.
+//! The actors of a route: one that serves its master, and one for each peer that has been heard.
 
 use std::{
-    convert::Infallible,
-    io,
+    collections::VecDeque,
     sync::Arc,
     time::{Duration, Instant},
 };
 
-use tandem_actor::{Deposed, Duty, Hold, Link, Moment, RouteHold, Station, or_never, promise, until};
-use tandem_config::dnp3::Settings;
-use tandem_ports::{Connection, Endpoint, Listener, Seat, Seated, Sessions};
-use tokio::time::timeout;
+use futures_util::{FutureExt, future::BoxFuture};
+use tandem_actor::{
+    Backoff, Child, Counter, Deposed, Duty, Hold, Link, Outcome, RouteHold, Station, or_never, promise, until,
+    unwatched,
+};
+use tandem_config::{
+    Address,
+    dnp3::{self, Settings},
+};
+use tandem_ports::Unsent;
+use tokio::{sync::mpsc, time::timeout};
 
 use crate::{
-    channel::{Audience, Channel, Silent},
-    outstation::{Outstation, PointMap},
+    channel::Role,
+    network::{Association, Berth, Claim, Happening, News, Tap},
+    outstation::{Job, Outstation, Party, PointMap, Source},
 };
 
 /// How long a handover waits for a confirmation, and for a command under way.
 const CONFIRM_GRACE: Duration = Duration::from_millis(200);
 const COMMAND_GRACE: Duration = Duration::from_millis(1500);
+const CALL_PAUSES: Backoff = Backoff::new(Duration::from_millis(50), Duration::from_secs(5));
+const DIAL_PAUSES: Backoff = Backoff::new(Duration::from_secs(2), Duration::from_secs(300));
+/// The most peers with a session at a time. One more replaces the one that has been silent longest.
+const MAX_PEERS: usize = 90;
+/// Longer than any fragment takes on any line.
+const ROUND: Duration = Duration::from_secs(600);
 
 struct Route<D> {
     duty: D,
     settings: Arc<Settings>,
     map: PointMap,
-    seat: Seat,
+    address: Address,
 }
 
-/// Serves a master on `endpoint`, whenever this node holds `duty`.
-pub async fn run<D: Duty<Hold: RouteHold>>(
-    duty: D,
-    endpoint: Endpoint,
-    settings: Arc<Settings>,
-    mut sessions: Sessions,
-) {
-    let route = Arc::new(Route { duty, map: PointMap::new(&settings.points), settings, seat: Seat::default() });
+/// Serves a master on the port at `address`, whenever this node holds `duty`.
+pub async fn run_route<D: Duty<Hold: RouteHold>>(duty: D, berth: Berth, address: Address, settings: Arc<Settings>) {
+    let route = Arc::new(Route { duty, map: PointMap::new(&settings.points), settings, address });
+    let dnp3::Link { address, master, .. } = route.settings.link;
     loop {
         let hold = route.duty.granted().await;
-        let accept = async {
-            let listener = Listener::open(endpoint, &route.duty).await;
-            loop {
-                let (route, hold) = (route.clone(), hold.clone());
-                sessions.start(listener.accept().await, |connection| session(route, hold, connection)).await;
-            }
+        let (monitor, lease, peers) = (route.duty.monitor(), hold.lease(), route.settings.peers.clone());
+        let tap = berth.tap(Claim::Outstation { address, master }, monitor, &lease).await;
+        let peers = berth.tap(Claim::Peers { address, peers }, monitor, &lease).await;
+        tokio::join!(
+            route.serve(&hold, tap, route.settings.link.clone(), Party::Master),
+            route.serve_peers(&hold, peers)
+        );
+    }
+}
+
+impl<D: Duty<Hold: RouteHold>> Route<D> {
+    async fn serve(&self, hold: &D::Hold, tap: Tap, link: dnp3::Link, party: Party) {
+        let (settings, monitor) = (&*self.settings, self.duty.monitor());
+        let source = Source { settings, map: &self.map, port: &self.address, station: hold.station() };
+        let mut server = Server {
+            duty: &self.duty,
+            hold,
+            party,
+            pauses: if tap.gate.port.is_dial_up() { DIAL_PAUSES } else { CALL_PAUSES },
+            association: Association::new(
+                tap,
+                (link, Role::Outstation),
+                settings.timeout,
+                monitor.clone(),
+                hold.lease(),
+            ),
+            outstation: Outstation::new(source, party, monitor.clone()),
+            job: None,
+            next_call: Instant::now(),
+            is_up: false,
+        };
+        let overdue = async {
+            hold.ending().await;
+            tokio::time::sleep(COMMAND_GRACE).await;
         };
         tokio::select! {
-            () = hold.ending() => {}
-            () = accept => {}
+            _ = server.run() => {}
+            () = overdue => {}
         }
-        timeout(COMMAND_GRACE, sessions.ended()).await.ok();
-        sessions.stop();
-    }
-}
-
-#[derive(Debug, thiserror::Error)]
-enum Closed {
-    #[error(transparent)]
-    Socket(#[from] io::Error),
-    #[error(transparent)]
-    Silent(#[from] Silent),
-    #[error("the route has moved to another node")]
-    Moved,
-    #[error("the master has made a newer connection")]
-    Displaced,
-}
-
-impl From<Deposed> for Closed {
-    fn from(_: Deposed) -> Self {
-        Self::Moved
-    }
-}
-
-type Received = Option<(Vec<u8>, Audience)>;
-
-async fn session<D: Duty<Hold: RouteHold>>(route: Arc<Route<D>>, hold: D::Hold, connection: Connection) {
-    let channel = Channel::new(&route.settings, route.duty.monitor(), Instant::now());
-    let mut session = Session { route: &route, hold, connection, channel };
-    let (seated, first) = match session.take_seat().await {
-        Ok(admitted) => admitted,
-        Err(closed) => return tracing::info!("closed before any frame from the master: {closed}"),
-    };
-    let Err(closed) = session.serve(&seated, first).await;
-    tracing::info!("closed: {closed}");
-    if !seated.is_displaced() {
-        route.duty.report(Link::Down(closed.to_string()));
-    }
-}
-
-struct Session<'a, D: Duty> {
-    route: &'a Route<D>,
-    hold: D::Hold,
-    connection: Connection,
-    channel: Channel<'a>,
-}
-
-impl<D: Duty<Hold: RouteHold>> Session<'_, D> {
-    /// A restarted master replaces its old connection at once, but a stranger replaces nobody.
-    async fn take_seat(&mut self) -> Result<(Seated, Received), Closed> {
-        if let Some(seated) = self.route.seat.take_if_free(&self.connection) {
-            return Ok((seated, None));
-        }
-        self.channel.probe(Instant::now());
-        loop {
-            self.flush().await?;
-            tokio::select! {
-                bytes = self.connection.receive() => self.channel.handle_bytes(bytes?),
-                () = until(Some(self.channel.deadline())) => {}
-                () = self.hold.ending() => return Err(Closed::Moved),
-            }
-            let first = self.channel.poll_fragment(Instant::now());
-            if self.channel.has_heard_master() {
-                return Ok((self.route.seat.take(&self.connection), first));
-            }
-            self.channel.handle_time(Instant::now())?;
+        if server.is_up {
+            server.report(Link::Down("the route has moved to another node".into()));
         }
     }
 
-    async fn serve(&mut self, seated: &Seated, mut first: Received) -> Result<Infallible, Closed> {
-        let (Route { duty, settings, map, .. }, master) = (self.route, self.connection.peer());
-        let mut outstation = Outstation::new(settings, map, duty.monitor().clone(), self.hold.station());
-        let (mut command, mut leave_at, mut is_up) = (None, None, false);
-        loop {
-            promise(settings.keep_alive + 2 * settings.timeout);
-            self.hold.firm().await?;
-            let now = duty.now();
-            self.work(&mut outstation, first.take(), now)?;
-            if command.is_none() {
-                command = outstation
-                    .command()
-                    .map(|(point, demand)| Box::pin(self.hold.command(point, demand, Some(master))));
-            }
-            if !is_up && self.channel.has_heard_master() {
-                is_up = true;
-                duty.report(Link::Up);
-            }
-            self.flush().await?;
-            if command.is_none() && leave_at.is_some_and(|leave_at| outstation.is_at_rest() || now.instant >= leave_at)
+    async fn serve_peers(self: &Arc<Self>, hold: &D::Hold, mut tap: Tap) {
+        // The one that was heard last is at the back.
+        let mut peers: VecDeque<(u16, mpsc::Sender<News>, Child)> = VecDeque::new();
+        while let Some(news) = tokio::select! { () = hold.ending() => None, news = tap.next() => Some(news) } {
+            let News::Frame(_, frame, _) = &news else { continue };
+            peers.retain(|(.., actor)| !actor.has_ended());
+            let peer = match peers
+                .iter()
+                .position(|(address, ..)| *address == frame.source)
+                .and_then(|place| peers.remove(place))
             {
-                return Err(Closed::Moved);
+                Some(peer) => peer,
+                None => {
+                    let link = dnp3::Link { master: frame.source, dial: None, ..self.settings.link.clone() };
+                    let (route, hold, (inbox, branch)) = (self.clone(), hold.clone(), tap.branch());
+                    let serve = async move { route.serve(&hold, branch, link, Party::Peer).await };
+                    (
+                        frame.source,
+                        inbox,
+                        tap.gate
+                            .supervisor()
+                            .run_once(&format!("{} peer {}", tap.gate.port.name(), frame.source), serve)
+                            .await,
+                    )
+                }
+            };
+            self.duty.monitor().add(Counter::BadFrames, peer.1.try_send(news).is_err().into());
+            peers.push_back(peer);
+            peers.drain(..peers.len().saturating_sub(MAX_PEERS));
+        }
+        timeout(COMMAND_GRACE, futures_util::future::join_all(peers.iter().map(|(.., actor)| actor.ended())))
+            .await
+            .ok();
+    }
+}
+
+/// Joins an outstation to its master or peer, and to the node.
+struct Server<'a, D: Duty<Hold: RouteHold>> {
+    duty: &'a D,
+    hold: &'a D::Hold,
+    party: Party,
+    association: Association,
+    outstation: Outstation<'a, <D::Hold as RouteHold>::Station>,
+    job: Option<BoxFuture<'static, Outcome>>,
+    pauses: Backoff,
+    next_call: Instant,
+    is_up: bool,
+}
+
+impl<D: Duty<Hold: RouteHold>> Server<'_, D> {
+    /// Works until the route has been handed over.
+    async fn run(&mut self) -> Result<(), Deposed> {
+        let mut leave_at = None;
+        loop {
+            promise(2 * ROUND);
+            self.hold.firm().await?;
+            let now = self.work(leave_at.is_some()).await?;
+            if self.job.is_none() && leave_at.is_some_and(|leave_at| self.outstation.is_at_rest() || now >= leave_at) {
+                return Ok(());
             }
-            let is_listening = outstation.is_listening();
-            let deadlines = [
-                outstation.deadline(),
-                is_listening.then(|| self.channel.deadline()),
-                leave_at.filter(|_| command.is_none()),
-            ];
+            let deadlines = [self.outstation.deadline(now), leave_at.filter(|_| self.job.is_none()), Some(now + ROUND)];
             tokio::select! {
                 biased;
-                () = seated.displaced() => return Err(Closed::Displaced),
                 () = self.hold.ending(), if leave_at.is_none() => {
-                    outstation.wind_down();
+                    self.outstation.wind_down();
                     leave_at = Some(Instant::now() + CONFIRM_GRACE);
                 }
-                outcome = or_never(command.as_mut()) => {
-                    command = None;
-                    outstation.handle_outcome(&outcome, Instant::now());
+                outcome = or_never(self.job.as_mut()) => {
+                    self.job = None;
+                    self.outstation.handle_outcome(&outcome, Instant::now());
                 }
-                bytes = self.connection.receive(), if is_listening => self.channel.handle_bytes(bytes?),
-                () = outstation.station.changed() => {}
+                happening = self.association.next(), if self.outstation.is_listening() => {
+                    self.hold.firm().await?;
+                    self.handle(happening);
+                }
+                () = self.outstation.source.station.changed() => {}
                 () = until(deadlines.into_iter().flatten().min()) => {}
             }
         }
     }
 
-    fn work(
-        &mut self,
-        outstation: &mut Outstation<'_, impl Station>,
-        mut first: Received,
-        now: Moment,
-    ) -> Result<(), Silent> {
-        outstation.serve_deferred(now);
-        while outstation.is_listening()
-            && let Some((fragment, audience)) = first.take().or_else(|| self.channel.poll_fragment(now.instant))
+    /// Does what is due. Gives the instant as of which it has.
+    async fn work(&mut self, is_leaving: bool) -> Result<Instant, Deposed> {
+        let now = self.duty.now();
+        if self.association.has_session() {
+            self.outstation.advance(now);
+        } else if self.party == Party::Master
+            && !is_leaving
+            && self.association.can_call()
+            && (!self.association.port().calls_on_demand() || self.outstation.has_news(now.instant))
         {
-            outstation.handle_fragment(&fragment, audience, now);
+            self.association.call_at(self.next_call);
         }
-        outstation.advance(now);
-        outstation.take_fragments().iter().for_each(|fragment| self.channel.send(fragment));
-        if outstation.is_listening() { self.channel.handle_time(now.instant) } else { Ok(()) }
+        self.outstation.take_fragments().iter().for_each(|fragment| self.association.send(fragment));
+        if self.job.is_none() {
+            let (hold, from) = (self.hold, self.association.peer());
+            self.job = self.outstation.job().map(|job| match job {
+                Job::Command(point, demand) => hold.command(point, demand, from).boxed(),
+                Job::Adjust(adjustments) => hold.adjust(adjustments, from).boxed(),
+                Job::Store => unwatched(hold.stored())
+                    .map(|stored| {
+                        stored.map_or_else(|deposed| Outcome::Unknown(deposed.to_string()), |()| Outcome::Accepted)
+                    })
+                    .boxed(),
+            });
+        }
+        loop {
+            match self.association.flush().await {
+                Ok(true) => self.outstation.handle_sent(Instant::now()),
+                Ok(false) => {}
+                Err(Unsent::NotOwner) => {
+                    self.hold.firm().await?;
+                    continue;
+                }
+                // The master's own timeout deals with what is lost, and a path that has failed says so itself.
+                Err(_) => self.duty.monitor().count(Counter::Timeouts),
+            }
+            return Ok(now.instant);
+        }
     }
 
-    async fn flush(&mut self) -> Result<(), Closed> {
-        let bytes = self.channel.take_output();
-        if !bytes.is_empty() {
-            self.hold.firm().await?;
-            self.connection.send(&bytes, self.route.settings.timeout).await?;
+    fn handle(&mut self, happening: Happening) {
+        match happening {
+            Happening::Heard { fragment, .. } => {
+                if !self.is_up {
+                    self.pauses.reset();
+                    self.report(Link::Up);
+                }
+                fragment.into_iter().for_each(|(fragment, audience)| {
+                    self.outstation.handle_fragment(&fragment, audience, self.duty.now());
+                });
+            }
+            Happening::Began => self.end_session(),
+            Happening::Ended(reason) => {
+                self.end_session();
+                self.next_call = Instant::now() + self.pauses.pause();
+                self.report(self.association.port_fault().map_or(Link::Down(reason), Link::Failed));
+            }
+            Happening::Quiet(reason) => self.report(Link::Down(reason)),
+            Happening::Port(Ok(())) if self.is_up => {}
+            Happening::Port(Ok(())) => {
+                self.association.hurry();
+                self.next_call = Instant::now();
+                self.report(Link::Down("no master has connected".into()));
+            }
+            Happening::Port(Err(reason)) => self.report(Link::Failed(reason)),
+            Happening::Nothing => {}
         }
-        Ok(())
+    }
+
+    fn end_session(&mut self) {
+        self.outstation.end_session();
+        self.job = None;
+    }
+
+    fn report(&mut self, link: Link) {
+        self.is_up = link == Link::Up;
+        if self.party == Party::Master {
+            self.duty.report(link);
+        }
     }
 }

@@ -154,7 +154,8 @@ impl Report {
         self.0.extend(&address.to_le_bytes()[..ADDRESS_BYTES]);
         let flag = |bit: u8, flags| if sample.quality.intersects(flags) { bit } else { 0 };
         let quality = flag(BLOCKED, Quality::CHATTER)
-            | flag(SUBSTITUTED, Quality::FORCED)
+            | flag(SUBSTITUTED, Quality::FORCED | Quality::REMOTE_FORCED)
+            | flag(INVALID, Quality::SUSPECT)
             | flag(OVERFLOW, Quality::OVER_RANGE | Quality::UNDER_RANGE)
             | if sample.quality.is_online() { 0 } else { INVALID };
         if self.is_binary() {

@@ -10,10 +10,10 @@ mod seat;
 mod serial;
 mod terminal;
 
-pub use connection::Connection;
+pub use connection::{Connection, Writer};
 pub use floating::Floating;
-pub use listen::{Endpoint, Listener, Sessions};
+pub use listen::{Endpoint, Listener, Sessions, connect_udp};
 pub use ping::ping;
 pub use seat::{Seat, Seated};
-pub use serial::{Heard, Serial, SerialPort, Unsent};
+pub use serial::{Heard, Serial, SerialPort, SerialSender, Unsent};
 pub use terminal::serve_terminal;

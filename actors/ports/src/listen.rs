@@ -1,6 +1,6 @@
 use std::{
     io,
-    net::SocketAddr,
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -8,10 +8,10 @@ use std::{
     time::Duration,
 };
 
-use socket2::SockRef;
+use socket2::{Domain, SockRef, Socket, Type};
 use tandem_actor::{Backoff, Child, Duty, Link, Monitor, Supervisor};
 use tokio::{
-    net::{TcpListener, TcpSocket},
+    net::{TcpListener, TcpSocket, UdpSocket, lookup_host},
     sync::watch,
 };
 
@@ -42,6 +42,25 @@ impl Endpoint {
         socket.bind(self.address)?;
         socket.listen(BACKLOG)
     }
+
+    /// Opens the port for datagrams, once. Several ports may share one broadcast address.
+    pub fn bind_udp(self, is_broadcast: bool) -> io::Result<UdpSocket> {
+        let socket = Socket::new(Domain::for_address(self.address), Type::DGRAM.nonblocking(), None)?;
+        socket.set_reuse_address(is_broadcast)?;
+        if self.is_floating {
+            socket.set_freebind_v4(true)?;
+        }
+        socket.bind(&self.address.into())?;
+        UdpSocket::from_std(socket.into())
+    }
+}
+
+/// A socket that exchanges datagrams with `host:port`. The kernel drops what anybody else sends.
+pub async fn connect_udp(address: &str) -> io::Result<UdpSocket> {
+    let peer = lookup_host(address).await?.next().ok_or(io::ErrorKind::NotFound)?;
+    let any = if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let socket = UdpSocket::bind(SocketAddr::new(any, 0)).await?;
+    socket.connect(peer).await.map(|()| socket)
 }
 
 /// An open TCP port. Dropping it closes the port, but not the connections made to it.
@@ -49,6 +68,11 @@ impl Endpoint {
 pub struct Listener(TcpListener, Monitor);
 
 impl Listener {
+    /// Opens `endpoint`, once, for a user that records the traffic itself.
+    pub fn bind(endpoint: Endpoint) -> io::Result<Self> {
+        Ok(Self(endpoint.bind()?, Monitor::default()))
+    }
+
     /// Opens `endpoint`. While that fails, it says so to `duty` and tries again.
     pub async fn open(endpoint: Endpoint, duty: &impl Duty) -> Self {
         let mut pauses = OPEN_PAUSES;

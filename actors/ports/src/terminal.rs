@@ -62,7 +62,7 @@ impl<D: Duty> Bridge<'_, D> {
                 bytes = or_never(self.caller.as_mut().map(Connection::receive)) => match bytes {
                     Ok(bytes) => {
                         self.hold.firm().await.ok();
-                        match serial.send(bytes, Instant::now() + PATIENCE).await {
+                        match serial.sender().send(bytes, Instant::now() + PATIENCE).await {
                             Err(Unsent::Failed(error)) => return Err(error),
                             sent => sent.map_err(|unsent| unsent.to_string()),
                         }

@@ -12,6 +12,7 @@ use crate::{
     Medium,
     point_list::Row,
     problem::{Flaw, quoted},
+    serial,
     settings::{Section, value},
 };
 
@@ -89,14 +90,6 @@ fn read_order(section: &mut Section<'_>) -> Order {
     section.optional("order", |value| Order::parse(value::text(value)?)).unwrap_or_default()
 }
 
-fn read_number_to_dial(value: &DeValue<'_>) -> Result<String, Flaw> {
-    let number = value::text(value)?.trim();
-    if (1..=40).contains(&number.len()) && number.chars().all(|c| c.is_ascii_digit() || " +-,*#()W".contains(c)) {
-        return Ok(number.into());
-    }
-    Err(Flaw::new(format!("{} cannot be dialled", quoted(number)), "write up to 40 digits and + - , * # ( ) W"))
-}
-
 impl Settings {
     pub(crate) fn read(section: &mut Section<'_>, medium: Medium) -> Self {
         let framings = [("tcp", Framing::Tcp), ("rtu", Framing::Rtu)];
@@ -106,8 +99,8 @@ impl Settings {
             section.error("framing", Flaw::new("this port carries only RTU frames", "remove the key"));
         }
         let dial = match medium {
-            Medium::DialUp => section.required("dial", "dial = \"5550100\"", read_number_to_dial),
-            Medium::Unknown => section.optional("dial", read_number_to_dial),
+            Medium::DialUp => section.required("dial", "dial = \"5550100\"", serial::read_number),
+            Medium::Unknown => section.optional("dial", serial::read_number),
             _ => None,
         };
         let is_tcp = framing == Framing::Tcp;

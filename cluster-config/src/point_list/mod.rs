@@ -15,10 +15,10 @@ pub(crate) use self::{
     sheet::Sheet,
 };
 use crate::{
-    attribute, dnp3, iec104, modbus,
+    Point, Pulsing, attribute, dnp3, iec104, modbus,
     problem::{Flaw, Report, quoted},
     settings::{Draft, value},
-    site::{DeviceProtocol, Point, Route, RouteProtocol},
+    site::{DeviceProtocol, Route, RouteProtocol},
     system::{self, Datum},
 };
 
@@ -132,7 +132,8 @@ struct PointReader<'a> {
 impl PointReader<'_> {
     fn read(&mut self, row: &mut Row<'_>) {
         let name = row.required("name", "give the point a name", read_name).unwrap_or_default();
-        let kinds = Kind::ALL.map(|kind| (kind.name(), kind));
+        let kinds: Vec<_> =
+            Kind::ALL.into_iter().filter(|kind| !kind.is_shadow()).map(|kind| (kind.name(), kind)).collect();
         let kind =
             row.required("kind", "write one such as binary or analog", |word| value::choose("kind", word, &kinds));
         let is_of_system = row.text("device").is_some_and(|name| name.eq_ignore_ascii_case(system::DEVICE));
@@ -151,6 +152,7 @@ impl PointReader<'_> {
             rules: self.read_rules(kind, row),
             interlock: None,
             pairing: None,
+            pulsing: Pulsing::Here,
             encoding: None,
         };
         if !name.is_empty() {
@@ -163,6 +165,7 @@ impl PointReader<'_> {
         }
         match device.and_then(|place| Some((place, &mut self.draft.devices[place].1.as_mut()?.protocol))) {
             Some((place, DeviceProtocol::Modbus(settings))) => point.encoding = settings.map(place, id, kind, row),
+            Some((place, DeviceProtocol::Dnp3(settings))) => settings.map(place, &mut point, row),
             Some((place, DeviceProtocol::Gpio(settings))) => settings.map(place, id, kind, row),
             Some((_, DeviceProtocol::Iio(settings))) => settings.map(id, kind, row),
             Some((_, DeviceProtocol::Simulator(settings))) => settings.map(id, kind, row),

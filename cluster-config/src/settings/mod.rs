@@ -8,17 +8,19 @@ mod duties;
 mod nodes;
 mod ports;
 mod section;
+mod sharing;
 pub(crate) mod value;
 
 use std::collections::HashMap;
 
-use tandem_points::Key;
+use tandem_points::{Key, PointId};
 use toml::de::DeTable;
 
 pub(crate) use self::section::Section;
 use crate::{
+    Point, Port, Shadow,
     problem::{Flaw, Report},
-    site::{Device, DeviceProtocol, Node, Point, Route, Site},
+    site::{Device, DeviceProtocol, Node, Route, RouteProtocol, Router, Site},
     source::Files,
     system::{self, Datum},
     telemetry,
@@ -37,6 +39,8 @@ pub(crate) struct Draft {
     telemetry: telemetry::Settings,
     history_bytes: u64,
     nodes: Vec<Node>,
+    router: Option<Router>,
+    floating: Vec<Port<String>>,
     pub(crate) point_list: Option<String>,
     pub(crate) devices: Vec<(String, Option<Device>)>,
     pub(crate) routes: Vec<(String, Option<Route>)>,
@@ -53,7 +57,23 @@ impl Draft {
         )
     }
 
-    pub(crate) fn finish(self) -> Site {
+    /// Gives the shadows on each route ids of their own, after those of the rows.
+    fn make_shadows(&mut self) -> Vec<Shadow> {
+        let mut shadows = Vec::new();
+        for route in self.routes.iter_mut().filter_map(|(_, route)| route.as_mut()) {
+            let RouteProtocol::Dnp3(settings) = &mut route.protocol else { continue };
+            for place in settings.points.iter_mut().filter(|place| place.kind.is_shadow()) {
+                let original = &self.points[place.id.index()];
+                place.id = PointId::new(self.points.len() + shadows.len());
+                shadows.push(Shadow::new(place.id, place.kind, original, &route.name));
+            }
+            settings.points.sort_by_key(|place| place.id);
+        }
+        shadows
+    }
+
+    pub(crate) fn finish(mut self) -> Site {
+        let shadows = self.make_shadows();
         Site {
             name: self.name,
             failover: self.cluster.failover,
@@ -62,7 +82,10 @@ impl Draft {
             time_interval: self.cluster.time_interval,
             telemetry: self.telemetry,
             history_bytes: self.history_bytes,
-            rows: (0..self.points.len()).map(Some).collect(),
+            rows: (0..self.points.len() + shadows.len()).map(Some).collect(),
+            shadows,
+            router: self.router,
+            floating: self.floating,
             nodes: self.nodes,
             devices: self.devices.into_iter().filter_map(|(_, device)| device).collect(),
             routes: self.routes.into_iter().filter_map(|(_, route)| route).collect(),
@@ -106,13 +129,14 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
     });
     top.unsupported("task", "logic tasks", "remove the [task] sections");
     let (nodes, listeners) = nodes::read(top);
-    let mut ports = ports::Ports::read(top, &nodes);
-    let devices = top.each("device", |name, section| duties::read_device(name, section, &nodes, &mut ports));
+    let (ports, sharing) = (ports::Ports::read(top, &nodes), sharing::Sharing::new(listeners));
+    let mut surroundings = duties::Surroundings { nodes: &nodes, ports, sharing };
+    let devices = top.each("device", |name, section| surroundings.read_device(name, section));
     let may_be_modbus = |device: &Device| matches!(device.protocol, DeviceProtocol::Modbus(_));
     let modbus_devices = devices.iter().filter(|(_, device)| device.as_ref().is_none_or(may_be_modbus));
-    let modbus_devices = modbus_devices.map(|(name, _)| name.as_str()).collect();
-    let mut surroundings = duties::Surroundings { nodes: &nodes, ports, listeners, modbus_devices };
-    let routes = top.each("route", |name, section| surroundings.read_route(name, section));
+    let modbus_devices: Vec<_> = modbus_devices.map(|(name, _)| name.as_str()).collect();
+    let routes = top.each("route", |name, section| surroundings.read_route(name, section, &modbus_devices));
+    let (router, floating) = (surroundings.read_router(top), surroundings.ports.floating);
     let with_time = routes.iter().filter(|(_, route)| route.as_ref().is_none_or(|route| route.protocol.has_events()));
     let route_names: Vec<_> = with_time.map(|(name, _)| name.as_str()).collect();
     let cluster = top.table("cluster", |section| cluster::read(section, nodes.len(), &route_names));
@@ -123,6 +147,8 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
         history_bytes: history_bytes.flatten().unwrap_or(USUAL_HISTORY_BYTES),
         cluster: cluster.unwrap_or_default(),
         nodes,
+        router,
+        floating,
         point_list,
         devices,
         routes,

@@ -1,12 +1,12 @@
 //! The `[port]` sections, and who is on each.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use toml::de::DeValue;
 
 use super::{Section, cluster::is_of_one_host, value};
 use crate::{
-    Address, Medium, Node, NodeId, Port,
+    Address, Medium, Network, Node, NodeId, Port, Transport,
     problem::{Flaw, quoted},
     serial,
 };
@@ -15,14 +15,12 @@ use crate::{
 pub(super) struct Ports {
     all: Vec<Port>,
     /// The ports whose address floats, each with its interfaces.
-    floating: Vec<Port<String>>,
-    /// Each port that only one duty can have, the first that is on it, and that one's candidates.
-    taken: Vec<(String, String, Vec<NodeId>)>,
+    pub(super) floating: Vec<Port<String>>,
 }
 
 impl Ports {
     pub(super) fn read(top: &mut Section<'_>, nodes: &[Node]) -> Self {
-        let (mut ports, mut floating_addresses) = (Self { all: vec![], floating: vec![], taken: vec![] }, Vec::new());
+        let (mut ports, mut floating_addresses) = (Self { all: vec![], floating: vec![] }, Vec::new());
         top.each("port", |name, section| {
             let listen = section.optional("listen", per_node(nodes, value::socket));
             if let Some(addresses) = section.optional("floating", per_node(nodes, read_interface)) {
@@ -32,10 +30,9 @@ impl Ports {
                 }
                 ports.floating.push(Port { name: name.to_owned(), addresses });
             }
-            let kinds =
-                [wrap(listen, Address::Listen), read_connect(section, nodes), ports.read_serial(section, nodes)];
+            let kinds = [read_network(section, nodes, listen), ports.read_serial(section, nodes)];
             let mut addresses = kinds.into_iter().flatten().next().unwrap_or_default();
-            if ["listen", "connect", "serial"].into_iter().filter(|key| section.has(key)).count() != 1 {
+            if section.has("serial") == (section.has("listen") || section.has("connect")) {
                 let cure =
                     "write one of `listen = \"IP:PORT\"`, `connect = \"HOST:PORT\"` and `serial = \"/dev/ttyS0\"`";
                 section.error("listen", Flaw::new("a port must listen, connect or be serial", cure));
@@ -61,52 +58,45 @@ impl Ports {
         wrap(paths, |path| Address::Serial(serial::Settings { path, ..settings.clone() }))
     }
 
-    /// The port that `key` names. It must be one of `media`, or else `unfit` says why, and each candidate must have it.
+    /// The port that `key` names. See [`Self::find`].
     pub(super) fn named(
         &self,
         section: &mut Section<'_>,
         key: &'static str,
-        (nodes, candidates): (&[Node], &[NodeId]),
-        (media, unfit): (&[Medium], &str),
+        on: (&[Node], &[NodeId]),
+        media: (&[Medium], &str),
     ) -> Port {
-        let port = section.required(key, &format!("{key} = \"field\""), |value| {
-            let name = value::text(value)?;
-            let port = self.all.iter().find(|known| known.name.eq_ignore_ascii_case(name));
-            let port = port.ok_or_else(|| Flaw::unknown("port", name, self.all.iter().map(|port| &*port.name)))?;
-            let does = match port.medium() {
-                Medium::Listen => "listens",
-                Medium::Tcp | Medium::Udp => "connects",
-                Medium::Serial => "is serial",
-                Medium::DialUp => "has a modem",
-                Medium::Unknown => return check_candidates(port, nodes, candidates).map(|()| port.clone()),
-            };
-            if !media.contains(&port.medium()) {
-                return Err(Flaw::new(format!("this port {does}"), format!("name a port that has {unfit}")));
-            }
-            check_candidates(port, nodes, candidates).map(|()| port.clone())
-        });
+        let port = section.required(key, &format!("{key} = \"field\""), |value| self.find(value, on, media));
         port.unwrap_or(Port { name: String::new(), addresses: Vec::new() })
     }
 
-    /// Notes that `duty` has `port` to itself, unless it and the one that has it are devices with the same candidates.
-    pub(super) fn take(&mut self, port: &Port, duty: String, candidates: &[NodeId]) -> Result<(), Flaw> {
-        let Some((_, other, theirs)) = self.taken.iter().find(|(name, ..)| !name.is_empty() && *name == port.name)
-        else {
-            self.taken.push((port.name.clone(), duty, candidates.to_vec()));
-            return Ok(());
+    /// The port that `value` names. It must be one of `media`, or else `unfit` says why, and each candidate must have it.
+    pub(super) fn find(
+        &self,
+        value: &DeValue<'_>,
+        (nodes, candidates): (&[Node], &[NodeId]),
+        (media, unfit): (&[Medium], &str),
+    ) -> Result<Port, Flaw> {
+        let name = value::text(value)?;
+        let port = self.all.iter().find(|known| known.name.eq_ignore_ascii_case(name));
+        let port = port.ok_or_else(|| Flaw::unknown("port", name, self.all.iter().map(|port| &*port.name)))?;
+        let does = match port.medium() {
+            Medium::Listen => "listens",
+            Medium::Tcp | Medium::Udp => "connects",
+            Medium::Mixed => "is of a kind that only DNP3 can use",
+            Medium::Serial => "is serial",
+            Medium::DialUp => "has a modem",
+            Medium::Unknown => "",
         };
-        if !(duty.starts_with("device.") && other.starts_with("device.")) {
-            Err(Flaw::new(format!("{other} is on this port already"), "give each route its own port"))
-        } else if candidates != theirs {
-            let cure = "give them the same, since one node runs all the devices on a line";
-            Err(Flaw::new(format!("{other} is on this line, and has other `nodes`"), cure))
-        } else {
-            Ok(())
+        if port.medium() != Medium::Unknown && !media.contains(&port.medium()) {
+            return Err(Flaw::new(format!("this port {does}"), format!("name a port that has {unfit}")));
         }
-    }
-
-    pub(super) fn floating(&self, port: &Port) -> Option<Port<String>> {
-        self.floating.iter().find(|floating| floating.name == port.name).cloned()
+        let interfaces = self.floating.iter().find(|floating| floating.name == port.name);
+        if let Some(&node) = candidates.iter().find(|&&node| interfaces.is_some_and(|it| it.on(node).is_none())) {
+            let message = format!("port.{} has no interface for node {}", port.name, nodes[node].name);
+            return Err(Flaw::new(message, "give it one, or leave that node out of `nodes` here"));
+        }
+        check_candidates(port, nodes, candidates).map(|()| port.clone())
     }
 }
 
@@ -117,12 +107,35 @@ pub(super) fn check_candidates(port: &Port, nodes: &[Node], candidates: &[NodeId
     })
 }
 
-fn read_connect(section: &mut Section<'_>, nodes: &[Node]) -> Option<Vec<Option<Address>>> {
-    let hosts = section.optional("connect", per_node(nodes, value::host_and_port));
-    let transports: [(_, fn(_) -> _); 2] = [("tcp", Address::Tcp), ("udp", Address::Udp)];
-    let transport =
-        section.has("connect").then(|| section.optional("transport", value::word("transport", &transports)));
-    wrap(hosts, transport.flatten().unwrap_or(Address::Tcp))
+fn read_network(
+    section: &mut Section<'_>,
+    nodes: &[Node],
+    listen: Option<Vec<Option<SocketAddr>>>,
+) -> Option<Vec<Option<Address>>> {
+    let connect = section.optional("connect", per_node(nodes, value::host_and_port));
+    (section.has("listen") || section.has("connect")).then_some(())?;
+    let transports = [("tcp", Transport::Tcp), ("udp", Transport::Udp), ("both", Transport::Both)];
+    let transport = section.optional("transport", value::word("transport", &transports)).unwrap_or_default();
+    let broadcast = section.optional("broadcast", read_broadcast);
+    section.needs(&["transport"], transport != Transport::Both || section.has("listen"), "`listen`");
+    section.needs(&["broadcast"], transport != Transport::Tcp && section.has("listen"), "`listen` with UDP");
+    if listen.is_some() != section.has("listen") || connect.is_some() != section.has("connect") {
+        return None;
+    }
+    let on = |node: usize| {
+        // A node that lacks either of the two lacks the port.
+        let listen = listen.as_ref().map_or(Some(None), |all| all[node].map(Some))?;
+        let connect = connect.as_ref().map_or(Some(None), |all| all[node].clone().map(Some))?;
+        Some(Network { listen, connect, transport, broadcast }.into())
+    };
+    Some((0..nodes.len()).map(on).collect())
+}
+
+fn read_broadcast(value: &DeValue<'_>) -> Result<Ipv4Addr, Flaw> {
+    let text = value::text(value)?;
+    let address = text.trim().parse().ok().filter(|address: &Ipv4Addr| !address.is_unspecified());
+    address
+        .ok_or_else(|| Flaw::new(format!("{} is no broadcast address", quoted(text)), "write it like \"192.0.2.255\""))
 }
 
 pub(super) fn wrap<A>(addresses: Option<Vec<Option<A>>>, each: impl Fn(A) -> Address) -> Option<Vec<Option<Address>>> {

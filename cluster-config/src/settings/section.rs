@@ -45,8 +45,15 @@ impl<'a> Section<'a> {
         self.optional(key, read)
     }
 
-    pub(super) fn has(&self, key: &str) -> bool {
+    pub(crate) fn has(&self, key: &str) -> bool {
         self.table.contains_key(key)
+    }
+
+    /// Refuses `keys`, which do nothing without `what`, unless that `is_there`.
+    pub(crate) fn needs(&mut self, keys: &[&str], is_there: bool, what: &str) {
+        for key in keys.iter().filter(|key| !is_there && self.table.contains_key(**key)) {
+            self.error(key, Flaw::new(format!("it needs {what}"), "add that, or remove this key"));
+        }
     }
 
     /// How many entries the table under `key` has.

@@ -75,7 +75,7 @@ fn each_slip_in_a_row_gives_one_error_that_names_it() {
         ("x,analog,,,,,1.5", "out of range"),
         ("x,analog,,,,,1.000", "ambiguous"),
         ("x,analog,,,,,,2", "not on this route"),
-        ("x,double,,,,,0", "not supported over DNP3"),
+        ("x,step,,,,,0", "not supported over DNP3"),
         ("x,analog,,,,,,,16777215", "signals lost events"),
         ("x,analog,,,,2,5,0,2,\ny,analog", "this row has 10 cells, and the header 9"),
         ("\"x,analog\ny,analog", "never closed"),

@@ -1,4 +1,5 @@
 mod diagnostics;
+mod dnp3;
 mod errors;
 mod field;
 mod spreadsheets;
@@ -57,7 +58,9 @@ fn the_starter_site_means_what_it_says() {
 fn inputs_make_events_in_their_usual_classes_and_outputs_make_none() {
     let site = site(SITE, "name,kind,scada\nb,binary,0\na,analog,0\nc,counter,0\no,analog-output,0\n");
     let lanes = [(Kind::Binary, Class::One), (Kind::Analog, Class::Two), (Kind::Counter, Class::Three)];
-    let expected: Vec<_> = (0..).map(PointId::new).zip(lanes.map(|(kind, class)| Lane::new(kind, class))).collect();
+    let lanes =
+        lanes.into_iter().chain([(Kind::FrozenCounter, Class::Three)]).map(|(kind, class)| Lane::new(kind, class));
+    let expected: Vec<_> = [0, 1, 2, 4].map(PointId::new).into_iter().zip(lanes).collect();
     assert_eq!(site.routes[0].event_lanes(), expected);
 }
 

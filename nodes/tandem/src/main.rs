@@ -50,6 +50,12 @@ enum Command {
     Ask(cli::Request),
     #[command(flatten)]
     Diagnose(cli::diagnose::Request),
+    /// Commission DNP3: profiles, polls, peers and the router
+    #[command(subcommand)]
+    Dnp3(cli::dnp3::Request),
+    /// Use the file area that DNP3 masters share
+    #[command(subcommand)]
+    Files(cli::files::Request),
     /// Print a script that completes these commands in a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -65,6 +71,8 @@ fn main() -> ExitCode {
         Command::Points(request) => request.run(&remote),
         Command::Ask(request) => request.run(&remote),
         Command::Diagnose(request) => request.run(&remote),
+        Command::Dnp3(request) => request.run(&remote),
+        Command::Files(request) => request.run(&remote),
         Command::Completions { shell } => print_completions(shell),
     };
     match result {

@@ -1,6 +1,12 @@
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    sync::Arc,
+};
 
+use serde::{Deserialize, Serialize};
 use tandem_points::{Class, Key, Lane, Lanes, PointId, Rules};
+
+use crate::record::Stamped;
 
 /// A route's lasting name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,7 +32,35 @@ pub struct RouteSpec {
     pub buffer: u64,
     /// The points whose events it is due.
     pub points: Vec<(PointId, Lane)>,
+    /// Its other points, to which its master may assign a class.
+    pub classless: Vec<PointId>,
 }
+
+impl RouteSpec {
+    /// The class that the site gives each point.
+    pub(crate) fn classes(&self) -> HashMap<PointId, Option<Class>> {
+        let classed = self.points.iter().map(|&(point, lane)| (point, Some(lane.class())));
+        classed.chain(self.classless.iter().map(|&point| (point, None))).collect()
+    }
+}
+
+/// The points that a master has moved out of the classes that the site gives them.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Assignment {
+    pub(crate) moves: BTreeMap<Key, Move>,
+    /// Those that get no class once their waiting events are delivered.
+    pub(crate) leaving: BTreeSet<Key>,
+}
+
+/// It stands for as long as the site gives the point the class that it is `from`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Move {
+    pub(crate) from: Option<Class>,
+    pub(crate) to: Option<Class>,
+}
+
+/// By route.
+pub(crate) type Assignments = BTreeMap<Key, Stamped<Assignment>>;
 
 /// One lane of one route: the unit in which waiting events are counted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -51,8 +85,10 @@ pub(crate) struct Route {
 #[derive(Debug)]
 pub struct Catalog {
     /// By id. A point that has been removed leaves a hole.
-    points: Vec<Option<PointSpec>>,
-    ids: HashMap<Key, PointId>,
+    points: Arc<[Option<PointSpec>]>,
+    ids: Arc<HashMap<Key, PointId>>,
+    /// As the site has them.
+    listed: Arc<[RouteSpec]>,
     routes: BTreeMap<RouteId, Route>,
     queues: Vec<Queue>,
     /// For each point, the queues that its events join.
@@ -63,13 +99,42 @@ impl Catalog {
     /// The catalog of `specs`, of which `routes` are due some.
     pub fn new(specs: Vec<PointSpec>, mut routes: Vec<RouteSpec>) -> Self {
         let mut points = vec![None; specs.iter().map(|spec| spec.id.index() + 1).max().unwrap_or(0)];
-        let ids = specs.iter().map(|spec| (spec.key, spec.id)).collect();
+        let ids = Arc::new(specs.iter().map(|spec| (spec.key, spec.id)).collect());
         for spec in specs {
             let place = spec.id.index();
             points[place] = Some(spec);
         }
         // In this order, the same routing gives the same queues however the site lists it.
         routes.sort_by_key(|route| route.id);
+        let listed: Arc<[_]> = routes.into();
+        Self::routed(points.into(), ids, listed.clone(), &listed)
+    }
+
+    /// The same site, with the classes that masters have assigned.
+    pub(crate) fn with(&self, assignments: &Assignments) -> Self {
+        let assign = |mut route: RouteSpec| {
+            let Some(assigned) = assignments.get(&route.id.0) else { return route };
+            let listed = route.classes();
+            let standing = assigned.value.moves.iter().filter_map(|(&key, Move { from, to })| {
+                self.point(key).filter(|point| listed.get(point) == Some(from)).map(|point| (point, *to))
+            });
+            let moved: BTreeMap<_, _> = standing.collect();
+            route.points.retain(|(point, _)| !moved.contains_key(point));
+            let lane =
+                |(point, class): (_, Option<_>)| Some((point, Lane::new(self.spec(point)?.rules.kind(), class?)));
+            route.points.extend(moved.into_iter().filter_map(lane));
+            route
+        };
+        let routes: Vec<_> = self.listed.iter().cloned().map(assign).collect();
+        Self::routed(self.points.clone(), self.ids.clone(), self.listed.clone(), &routes)
+    }
+
+    fn routed(
+        points: Arc<[Option<PointSpec>]>,
+        ids: Arc<HashMap<Key, PointId>>,
+        listed: Arc<[RouteSpec]>,
+        routes: &[RouteSpec],
+    ) -> Self {
         let (mut due, mut queues) = (vec![Vec::new(); points.len()], Vec::new());
         let mut add_route = |spec: &RouteSpec| {
             let lanes: BTreeSet<_> = spec.points.iter().map(|&(_, lane)| lane).collect();
@@ -82,7 +147,7 @@ impl Catalog {
             (spec.id, Route { key: spec.id.0, buffer: spec.buffer, layout, queues: (first..queues.len()).collect() })
         };
         let routes = routes.iter().map(&mut add_route).collect();
-        Self { points, ids, routes, queues, due: due.into_iter().map(Vec::into_boxed_slice).collect() }
+        Self { points, ids, listed, routes, queues, due: due.into_iter().map(Vec::into_boxed_slice).collect() }
     }
 
     /// One more than the highest id.
@@ -108,6 +173,10 @@ impl Catalog {
 
     pub(crate) fn route(&self, route: RouteId) -> Option<&Route> {
         self.routes.get(&route)
+    }
+
+    pub(crate) fn listed(&self, route: RouteId) -> Option<&RouteSpec> {
+        self.listed.iter().find(|spec| spec.id == route)
     }
 
     pub(crate) fn queue_count(&self) -> usize {

@@ -7,7 +7,8 @@ use crate::{
     Result,
     agenda::Agenda,
     backlog::{Backlog, Entry},
-    catalog::{Catalog, RouteId},
+    catalog::{Assignments, Catalog, RouteId},
+    document::Documents,
     image::{Block, Image, PointState},
     progress::Advance,
     record::{Batch, Heads, Record, Seq, Stamp, Stamped, StreamId},
@@ -32,6 +33,7 @@ pub(crate) struct Summary {
     stamp: Stamp,
     cold_start: Stamp,
     kept: BTreeMap<Key, Stamped<Vec<u8>>>,
+    assignments: Assignments,
     progress: Vec<Advance>,
 }
 
@@ -47,6 +49,10 @@ pub(crate) struct Ledger {
     pub(crate) stamp: Stamp,
     pub(crate) cold_start: Stamp,
     pub(crate) kept: BTreeMap<Key, Stamped<Vec<u8>>>,
+    pub(crate) documents: Documents,
+    pub(crate) assignments: Assignments,
+    /// Whether this node's stream is yet to tell of them.
+    pub(crate) has_new_assignments: bool,
     /// Changes of current values, gathered only while somebody watches.
     pub(crate) changes: Option<Vec<Event>>,
 }
@@ -61,14 +67,30 @@ impl Ledger {
             stamp: Stamp::default(),
             cold_start: Stamp::default(),
             kept: BTreeMap::new(),
+            documents: Documents::default(),
+            assignments: Assignments::new(),
+            has_new_assignments: false,
             changes: None,
             catalog,
         }
     }
 
     pub(crate) fn set_catalog(&mut self, catalog: Catalog) -> Result<()> {
-        self.catalog = Arc::new(catalog);
+        self.catalog = Arc::new(if self.assignments.is_empty() { catalog } else { catalog.with(&self.assignments) });
         self.image.fit(&self.catalog);
+        self.backlog.set_catalog(self.catalog.clone(), self.stamp)
+    }
+
+    pub(crate) fn assign(&mut self, assignments: &Assignments) -> Result<()> {
+        let is_later =
+            |(route, new): &(&Key, &Stamped<_>)| self.assignments.get(route).is_none_or(|old| old.stamp < new.stamp);
+        let later: Vec<_> = assignments.iter().filter(is_later).map(|(&route, new)| (route, new.clone())).collect();
+        if later.is_empty() {
+            return Ok(());
+        }
+        self.assignments.extend(later);
+        self.has_new_assignments = true;
+        self.catalog = Arc::new(self.catalog.with(&self.assignments));
         self.backlog.set_catalog(self.catalog.clone(), self.stamp)
     }
 
@@ -107,6 +129,8 @@ impl Ledger {
             }
             Record::Advance(advance) => self.backlog.advance(advance)?,
             Record::Kept { duty, state } => self.keep(*duty, Stamped { stamp, value: state.clone() }),
+            Record::Document(document) => self.documents.merge(Stamped { stamp, value: (**document).clone() }),
+            Record::Assigned(assignments) => self.assign(assignments)?,
             Record::ColdStart => self.cold_start = self.cold_start.max(stamp),
         }
         Ok(())
@@ -143,6 +167,7 @@ impl Ledger {
             stamp: self.stamp,
             cold_start: self.cold_start,
             kept: self.kept.clone(),
+            assignments: self.assignments.clone(),
             progress: self.catalog.routes().map(whole).collect(),
         }
     }
@@ -154,6 +179,7 @@ impl Ledger {
         self.stamp = self.stamp.max(summary.stamp);
         self.cold_start = self.cold_start.max(summary.cold_start);
         summary.kept.into_iter().for_each(|(duty, state)| self.keep(duty, state));
+        self.assign(&summary.assignments)?;
         summary.progress.iter().try_for_each(|advance| self.backlog.advance(advance))
     }
 

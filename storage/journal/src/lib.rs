@@ -12,6 +12,7 @@ mod agenda;
 mod backlog;
 mod catalog;
 mod cursor;
+mod document;
 pub mod envelope;
 mod error;
 pub mod history;
@@ -29,6 +30,7 @@ mod store;
 mod tests;
 
 pub use catalog::{Catalog, PointSpec, RouteId, RouteSpec};
+pub use document::Document;
 pub use error::{Error, Result};
 pub use journal::{Journal, Receipt};
 pub use ledger::RouteStats;

@@ -102,7 +102,11 @@ impl Reader {
         }
         advance.marks = passed.marks().collect();
         advance.owed = debts.into_iter().collect();
-        journal.append(vec![Record::Advance(advance.into())], stamp).map(|()| deliveries)
+        journal.append(vec![Record::Advance(advance.into())], stamp)?;
+        if self.in_flight.is_empty() && journal.finish_assigning(self.route, now)? {
+            self.rewind();
+        }
+        Ok(deliveries)
     }
 
     /// Forgets what was sent, so that everything unconfirmed is offered again.

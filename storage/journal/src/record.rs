@@ -6,7 +6,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use tandem_points::{Key, Memory, Sample, SpanContext};
 
-use crate::{envelope::EnvelopeError, progress::Advance};
+use crate::{Document, catalog::Assignments, envelope::EnvelopeError, progress::Advance};
 
 /// Names one run of one node, and the stream that it writes. It is random, since a node that lost
 /// its disk cannot know which names it has used.
@@ -72,6 +72,10 @@ pub(crate) enum Record {
     ColdStart,
     /// A point changed that remembers more than its value, or did until now.
     Processed { point: Key, sample: Sample, is_event: bool, memory: Option<Box<Memory>> },
+    /// A document was written or removed.
+    Document(Box<Document>),
+    /// Masters have assigned these classes.
+    Assigned(Assignments),
 }
 
 impl Record {
@@ -84,8 +88,8 @@ impl Record {
         }
     }
 
-    pub(crate) fn is_of_point(&self) -> bool {
-        matches!(self, Self::Update { .. } | Self::Processed { .. })
+    pub(crate) fn awaits_commit(&self) -> bool {
+        matches!(self, Self::Update { .. } | Self::Processed { .. } | Self::Document(_))
     }
 }
 

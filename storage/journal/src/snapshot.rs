@@ -1,11 +1,12 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Journal, Result,
+    Document, Journal, Result,
     backlog::PackedPage,
+    catalog::Assignments,
     image::{Block, POINT_BYTES},
     ledger::Summary,
-    record::{Heads, Seq, StreamId},
+    record::{Heads, Seq, Stamped, StreamId},
 };
 
 /// A piece of a [`Snapshot`], small enough for one message.
@@ -17,6 +18,8 @@ enum Part {
     Points(Block),
     Events(PackedPage),
     End(Summary),
+    Assignments(Assignments),
+    Document(Stamped<Document>),
 }
 
 impl SnapshotPart {
@@ -25,7 +28,8 @@ impl SnapshotPart {
         match &self.0 {
             Part::Points(block) => 64 + block.len() * POINT_BYTES,
             Part::Events(page) => 64 + page.weight(),
-            Part::End(_) => 1024,
+            Part::Document(document) => 64 + document.value.weight(),
+            Part::End(_) | Part::Assignments(_) => 1024,
         }
     }
 
@@ -42,6 +46,10 @@ impl SnapshotPart {
 #[derive(Debug)]
 pub struct Snapshot {
     heads: Heads,
+    /// Until they have gone. They say which events are to be kept, so they go first.
+    assignments: Option<Assignments>,
+    /// As of `heads`, since one may say which events a device need not pass on again.
+    documents: Vec<Stamped<Document>>,
     next_block: usize,
     /// The streams whose waiting events are still to go, and from where.
     lacking: Vec<(StreamId, Seq)>,
@@ -52,12 +60,22 @@ impl Snapshot {
     pub fn new(journal: &Journal, theirs: &Heads) -> Self {
         let heads = journal.ledger.heads.clone();
         let lacking = heads.keys().map(|stream| (*stream, theirs.get(stream).copied().unwrap_or(0))).collect();
-        Self { heads, next_block: 0, lacking }
+        let assignments = Some(journal.ledger.assignments.clone());
+        Self {
+            heads,
+            assignments,
+            documents: journal.ledger.documents.all().cloned().collect(),
+            next_block: 0,
+            lacking,
+        }
     }
 
     /// The next part. The one that [completes](SnapshotPart::completes) the snapshot is the last.
     pub fn next_part(&mut self, journal: &Journal) -> Result<SnapshotPart> {
         let ledger = &journal.ledger;
+        if let Some(assignments) = self.assignments.take() {
+            return Ok(SnapshotPart(Part::Assignments(assignments)));
+        }
         if self.next_block < ledger.image.block_count() {
             self.next_block += 1;
             return Ok(SnapshotPart(Part::Points(ledger.image.block(&ledger.catalog, self.next_block - 1))));
@@ -69,6 +87,9 @@ impl Snapshot {
                 self.lacking.push((stream, last.seq + 1));
                 return Ok(SnapshotPart(Part::Events(PackedPage::new(&ledger.catalog, stream, &entries))));
             }
+        }
+        if let Some(document) = self.documents.pop() {
+            return Ok(SnapshotPart(Part::Document(document)));
         }
         let mut summary = ledger.summary();
         summary.heads = self.heads.clone();
@@ -84,6 +105,8 @@ impl Journal {
         let ledger = &mut self.ledger;
         // Nobody knows this node's own stream better than it does.
         match part.0 {
+            Part::Assignments(assignments) => ledger.assign(&assignments)?,
+            Part::Document(document) => ledger.documents.merge(document),
             Part::Points(block) => ledger.merge_block(&block),
             Part::Events(page) if page.stream == own => {}
             Part::Events(page) => {

@@ -21,11 +21,17 @@ pub enum Kind {
     StepOutput,
     /// A set point.
     AnalogOutput,
+    /// A [`Kind::Counter`] as it stood when a master froze it.
+    FrozenCounter,
+    /// The last command to a [`Kind::BinaryOutput`]. Its quality has the [code](crate::Quality::code) of the outcome.
+    BinaryCommand,
+    /// The same for a [`Kind::AnalogOutput`].
+    AnalogCommand,
 }
 
 impl Kind {
     /// Every kind.
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 12] = [
         Self::Binary,
         Self::Double,
         Self::Step,
@@ -35,7 +41,15 @@ impl Kind {
         Self::DoubleOutput,
         Self::StepOutput,
         Self::AnalogOutput,
+        Self::FrozenCounter,
+        Self::BinaryCommand,
+        Self::AnalogCommand,
     ];
+
+    /// Whether points of this kind only record something about another, and so have no row in a point list.
+    pub const fn is_shadow(self) -> bool {
+        matches!(self, Self::FrozenCounter | Self::BinaryCommand | Self::AnalogCommand)
+    }
 
     /// The word for this kind in a point list.
     pub const fn name(self) -> &'static str {
@@ -49,6 +63,9 @@ impl Kind {
             Self::DoubleOutput => "double-output",
             Self::StepOutput => "step-output",
             Self::AnalogOutput => "analog-output",
+            Self::FrozenCounter => "frozen-counter",
+            Self::BinaryCommand => "binary-command",
+            Self::AnalogCommand => "analog-command",
         }
     }
 
@@ -71,11 +88,13 @@ impl Kind {
     pub fn check(self, value: f64) -> Result<(), ValueError> {
         let whole_in = |low: f64, high: f64| (low..=high).contains(&value) && value.fract() == 0.0;
         let (fits, expected) = match self {
-            Self::Binary | Self::BinaryOutput => (whole_in(0.0, 1.0), "0 or 1"),
+            Self::Binary | Self::BinaryOutput | Self::BinaryCommand => (whole_in(0.0, 1.0), "0 or 1"),
             Self::Double | Self::DoubleOutput => (whole_in(0.0, 3.0), "0, 1, 2 or 3"),
             Self::Step | Self::StepOutput => (whole_in(-64.0, 63.0), "a whole number from -64 to 63"),
-            Self::Counter => (whole_in(0.0, u32::MAX.into()), "a whole number from 0 to 4294967295"),
-            Self::Analog | Self::AnalogOutput => (value.is_finite(), "a finite number"),
+            Self::Counter | Self::FrozenCounter => {
+                (whole_in(0.0, u32::MAX.into()), "a whole number from 0 to 4294967295")
+            }
+            Self::Analog | Self::AnalogOutput | Self::AnalogCommand => (value.is_finite(), "a finite number"),
         };
         if fits { Ok(()) } else { Err(ValueError { value, expected }) }
     }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::Kind;
 
 /// An event class, as DNP3 has them. Other protocols keep all events in class one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Class {
     /// Class 1.
     One,
@@ -24,7 +24,7 @@ impl Class {
         match kind {
             Kind::Binary | Kind::Double | Kind::Step => Some(Self::One),
             Kind::Analog => Some(Self::Two),
-            Kind::Counter => Some(Self::Three),
+            Kind::Counter | Kind::FrozenCounter => Some(Self::Three),
             _ => None,
         }
     }
@@ -56,13 +56,13 @@ impl Lane {
 
 /// A set of [`Lane`]s.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Lanes(u32);
+pub struct Lanes(u64);
 
 impl Lanes {
     /// No lane.
     pub const NONE: Self = Self(0);
     /// Every lane.
-    pub const ALL: Self = Self(u32::MAX);
+    pub const ALL: Self = Self(u64::MAX);
 
     /// The lanes of one class.
     pub fn of_class(class: Class) -> Self {

@@ -16,7 +16,7 @@ pub use attribute::{Attribute, Form};
 pub use identity::{Key, PointId};
 pub use kind::{Kind, ValueError};
 pub use lane::{Class, Lane, Lanes};
-pub use processing::{Change, Now, Processed, Reading, Stimulus, Trail};
+pub use processing::{Change, Now, Processed, Reading, Report, Stimulus, Trail};
 pub use rules::{Conflict, Rules};
 pub use sample::{Event, Quality, Sample, Timestamp};
 pub use state::{Alerts, Memory, State, Tick};

@@ -91,6 +91,11 @@ impl Rules {
         Self { kind, has_source, given: 0, values: Vec::new() }
     }
 
+    /// The kind of point that they are for.
+    pub const fn kind(&self) -> Kind {
+        self.kind
+    }
+
     /// The value of `attribute`, unless it is left empty.
     pub fn get(&self, attribute: Attribute) -> Option<f64> {
         if self.given & attribute.bit() == 0 {
@@ -155,6 +160,20 @@ impl Rules {
     pub(crate) fn share(&self, attribute: Attribute) -> Option<f64> {
         let (min, max) = self.ends([EngMin, EngMax])?;
         Some(self.get(attribute)? * (max - min).abs() / 100.0)
+    }
+
+    /// The deadband in engineering units, or those times seconds.
+    pub fn deadband(&self) -> f64 {
+        if let Deviation::Distance(size) | Deviation::Integral(size) = self.deviation() { size } else { 0.0 }
+    }
+
+    /// What the attribute must be for that to be `size`. A point without deadband events keeps what it has.
+    pub fn deadband_for(&self, size: f64) -> Option<f64> {
+        match (self.get(DeadbandType), self.ends([EngMin, EngMax])) {
+            (Some(1.0), Some((min, max))) => Some(100.0 * size / (max - min).abs()),
+            (Some(3.0), _) => self.get(Deadband),
+            _ => Some(size),
+        }
     }
 
     pub(crate) fn deviation(&self) -> Deviation {

@@ -38,10 +38,10 @@ impl Timestamp {
 
 /// The reasons not to trust a value. With none of them it is good.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Quality(u16);
+pub struct Quality(u32);
 
 bitflags::bitflags! {
-    impl Quality: u16 {
+    impl Quality: u32 {
         /// The point has never had a value.
         const NO_DATA = 1;
         /// The value dates from before the site started, and its device has not been read since.
@@ -60,6 +60,12 @@ bitflags::bitflags! {
         const UNDER_RANGE = 1 << 7;
         /// The input changes too fast, so its state is held.
         const CHATTER = 1 << 8;
+        /// The device itself says that the point is offline.
+        const REMOTE_OFFLINE = 1 << 9;
+        /// The device says that the value is forced, there or further down.
+        const REMOTE_FORCED = 1 << 10;
+        /// The device doubts its own measurement, or says that a count has had a break.
+        const SUSPECT = 1 << 11;
     }
 }
 
@@ -67,12 +73,28 @@ impl Quality {
     /// No reason for doubt.
     pub const GOOD: Self = Self::empty();
 
+    /// The reasons for which a source has no value.
+    const ABSENT: Self =
+        Self::NO_DATA.union(Self::STALE).union(Self::COMM_LOST).union(Self::INVALID).union(Self::REMOTE_OFFLINE);
     /// The flags that a source can have.
-    pub(crate) const SOURCE: Self = Self::NO_DATA.union(Self::STALE).union(Self::COMM_LOST).union(Self::INVALID);
+    pub(crate) const SOURCE: Self =
+        Self::ABSENT.union(Self::REMOTE_FORCED).union(Self::SUSPECT).union(Self::OVER_RANGE).union(Self::CHATTER);
+    /// Where a code lies, above the flags.
+    const CODE_SHIFT: u32 = 24;
+
+    /// That of a command whose outcome has this number in its master's protocol.
+    pub const fn of_code(code: u8) -> Self {
+        Self::from_bits_retain((code as u32) << Self::CODE_SHIFT)
+    }
+
+    /// What [`Self::of_code`] was given.
+    pub const fn code(self) -> u8 {
+        (self.bits() >> Self::CODE_SHIFT) as u8
+    }
 
     /// Whether the value is a current one, if perhaps with a flag that calls for care.
     pub const fn is_online(self) -> bool {
-        !self.intersects(Self::SOURCE.union(Self::OFFLINE))
+        !self.intersects(Self::ABSENT.union(Self::OFFLINE))
     }
 
     /// Whether the value can be trusted.

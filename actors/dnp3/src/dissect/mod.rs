@@ -1,6 +1,6 @@
 //! DNP3, in words.
 
-mod objects;
+pub(crate) mod objects;
 
 use tandem_actor::{Dissector, Layer, Line, hex};
 
@@ -23,7 +23,7 @@ impl Dissector for Dnp3Dissector {
         self.deframer.push(bytes);
         loop {
             let frame = self.deframer.next_frame();
-            let faults = 0..self.deframer.take_faults();
+            let faults = 0..self.deframer.take_faults().0;
             lines.extend(faults.map(|_| (Layer::Link, "noise, or a frame with a wrong checksum".into())));
             let Some(frame) = frame else { return lines };
             lines.push((Layer::Link, describe_frame(&frame)));
@@ -58,12 +58,9 @@ fn describe_frame(frame: &Frame) -> String {
 }
 
 fn describe_fragment(fragment: &[u8], lines: &mut Vec<Line>) {
-    const IIN1: [&str; 8] = ["RESTART", "TROUBLE", "LOCAL", "NEED_TIME", "CLASS_3", "CLASS_2", "CLASS_1", "BROADCAST"];
-    const IIN2: [&str; 8] =
-        ["2.7", "2.6", "CONFIG_CORRUPT", "EXECUTING", "OVERFLOW", "PARAMETER_ERROR", "OBJECT_UNKNOWN", "NO_FUNCTION"];
     let (control, code, indications, objects) = match *fragment {
         [control, code @ function::RESPONSE..=u8::MAX, one, two, ref objects @ ..] => {
-            (control, code, format!(", IIN {}{}{}", hex(&[one, two]), flags(one, &IIN1), flags(two, &IIN2)), objects)
+            (control, code, format!(", {}", describe_indications([one, two])), objects)
         }
         [control, code, ref objects @ ..] => (control, code, String::new(), objects),
         _ => return lines.push((Layer::Application, format!("a fragment that is cut short: {}", hex(fragment)))),
@@ -72,6 +69,13 @@ fn describe_fragment(fragment: &[u8], lines: &mut Vec<Line>) {
     lines.push((Layer::Application, format!("{} {sequence}{marks}{indications}", function_name(code))));
     let has_values = matches!(code, function::WRITE..=function::DIRECT_OPERATE_NO_ACK | function::RESPONSE..);
     lines.extend(objects::describe(objects, has_values).into_iter().map(|text| (Layer::Object, text)));
+}
+
+pub(crate) fn describe_indications([one, two]: [u8; 2]) -> String {
+    const IIN1: [&str; 8] = ["RESTART", "TROUBLE", "LOCAL", "NEED_TIME", "CLASS_3", "CLASS_2", "CLASS_1", "BROADCAST"];
+    const IIN2: [&str; 8] =
+        ["2.7", "2.6", "CONFIG_CORRUPT", "EXECUTING", "OVERFLOW", "PARAMETER_ERROR", "OBJECT_UNKNOWN", "NO_FUNCTION"];
+    format!("IIN {}{}{}", hex(&[one, two]), flags(one, &IIN1), flags(two, &IIN2))
 }
 
 fn function_name(code: u8) -> String {
@@ -83,6 +87,19 @@ fn function_name(code: u8) -> String {
         function::OPERATE => "operate",
         function::DIRECT_OPERATE => "direct operate",
         function::DIRECT_OPERATE_NO_ACK => "direct operate with no reply",
+        function::FREEZE => "freeze",
+        function::FREEZE_NO_ACK => "freeze with no reply",
+        function::FREEZE_CLEAR => "freeze and clear",
+        function::FREEZE_CLEAR_NO_ACK => "freeze and clear with no reply",
+        function::COLD_RESTART => "cold restart",
+        function::WARM_RESTART => "warm restart",
+        function::INITIALIZE_DATA => "initialise data",
+        function::ASSIGN_CLASS => "assign class",
+        function::OPEN_FILE => "open file",
+        function::CLOSE_FILE => "close file",
+        function::DELETE_FILE => "delete file",
+        function::DESCRIBE_FILE => "describe file",
+        function::ABORT_FILE => "abort file",
         function::ENABLE_UNSOLICITED => "enable unsolicited",
         function::DISABLE_UNSOLICITED => "disable unsolicited",
         function::DELAY_MEASUREMENT => "measure delay",
@@ -107,10 +124,7 @@ mod tests {
     use super::*;
 
     fn frame(fragment: &[u8]) -> Vec<u8> {
-        let mut bytes = Vec::new();
-        Frame { control: control::DATA, destination: 1, source: 10, data: [&[0xC5], fragment].concat() }
-            .write(&mut bytes);
-        bytes
+        Frame { control: control::DATA, destination: 1, source: 10, data: [&[0xC5], fragment].concat() }.bytes()
     }
 
     fn describe(fragment: &[u8]) -> Vec<String> {

@@ -6,11 +6,20 @@ use std::{
 use tandem_config::dnp3::Point;
 use tandem_points::{Kind, PointId};
 
+use crate::{
+    request::{Cursor, Range},
+    response::Iin,
+};
+
+pub(super) const EVERY_INDEX: RangeInclusive<u16> = 0..=u16::MAX;
+
 /// A route's points, by kind and index and the other way round.
 #[derive(Debug)]
 pub(crate) struct PointMap {
     by_index: BTreeMap<(Kind, u16), Point>,
     by_id: HashMap<PointId, Point>,
+    /// Whether any event is a reason for an unsolicited response.
+    pub(super) are_all_urgent: bool,
 }
 
 impl PointMap {
@@ -18,6 +27,7 @@ impl PointMap {
         Self {
             by_index: points.iter().map(|point| ((point.kind, point.index), *point)).collect(),
             by_id: points.iter().map(|point| (point.id, *point)).collect(),
+            are_all_urgent: points.iter().all(|point| point.is_urgent),
         }
     }
 
@@ -27,6 +37,27 @@ impl PointMap {
 
     pub(super) fn within(&self, kind: Kind, indexes: &RangeInclusive<u16>) -> impl Iterator<Item = &Point> + use<'_> {
         self.by_index.range((kind, *indexes.start())..=(kind, *indexes.end())).map(|(_, point)| point)
+    }
+
+    /// Gives `visit` each point that `range` means, with the cursor at its object. Each must exist.
+    pub(super) fn each(
+        &self,
+        kind: Kind,
+        range: &Range,
+        cursor: &mut Cursor<'_>,
+        mut visit: impl FnMut(&Point, &mut Cursor<'_>) -> Result<(), Iin>,
+    ) -> Result<(), Iin> {
+        let places = match *range {
+            Range::All => return self.within(kind, &EVERY_INDEX).try_for_each(|point| visit(point, cursor)),
+            Range::Span(ref indexes) => indexes.clone(),
+            Range::Count(count) | Range::Indexed { count, .. } => 0..=count - 1,
+            Range::Free(_) => return Err(Iin::PARAMETER_ERROR),
+        };
+        for place in places {
+            let index = if let Range::Indexed { is_wide, .. } = *range { cursor.number(is_wide)? } else { place };
+            visit(self.at(kind, index).ok_or(Iin::PARAMETER_ERROR)?, cursor)?;
+        }
+        Ok(())
     }
 
     /// The place of a point whose events this route is due.

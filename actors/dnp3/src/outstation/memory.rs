@@ -1,5 +1,8 @@
 use tandem_actor::Station;
+use tandem_config::dnp3::Settings;
 use tandem_points::{Class, Lanes};
+
+use super::Source;
 
 const FORMAT: u8 = 1;
 
@@ -13,24 +16,30 @@ bitflags::bitflags! {
         const CLASS_3 = 1 << 2;
         /// The master has cleared the restart indication.
         const RESTART_CLEARED = 1 << 3;
-        /// The master has confirmed the empty unsolicited response that tells of a start.
-        const START_CONFIRMED = 1 << 4;
+
+
     }
 }
 
 impl Memory {
-    pub(super) fn recall(station: &impl Station) -> Self {
+    pub(super) fn after_restart(settings: &Settings) -> Self {
+        let enabled = |class: &Class| settings.unsolicited.is_some_and(|rules| rules.classes[*class as usize]);
+        Class::ALL.into_iter().filter(enabled).map(Self::of_class).collect()
+    }
+
+    pub(super) fn recall(station: &impl Station, settings: &Settings) -> Self {
+        let default = Self::after_restart(settings);
         match station.kept().as_deref() {
-            Some(&[FORMAT, bits]) => Self::from_bits_truncate(bits),
-            _ => Self::empty(),
+            Some(&[FORMAT, bits, was_default]) if was_default == default.bits() => Self::from_bits_truncate(bits),
+            // The site has come to enable other classes.
+            Some(&[FORMAT, bits, _]) => default | (Self::from_bits_truncate(bits) & Self::RESTART_CLEARED),
+            _ => default,
         }
     }
 
-    pub(super) fn change(&mut self, flags: Self, is_set: bool, station: &mut impl Station) {
-        let before = *self;
-        self.set(flags, is_set);
-        if *self != before {
-            station.keep(vec![FORMAT, self.bits()]);
+    pub(super) fn change(&mut self, new: Self, source: &mut Source<'_, impl Station>) {
+        if std::mem::replace(self, new) != new {
+            source.station.keep(vec![FORMAT, self.bits(), Self::after_restart(source.settings).bits()]);
         }
     }
 

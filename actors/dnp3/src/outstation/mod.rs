@@ -1,13 +1,18 @@
-//! The application layer of one connection: requests in, responses and commands out.
+//! The application layer for one master or peer: requests in, responses and commands out.
 //!
 //! At most one response with events awaits confirmation at a time, solicited or not. So whatever
 //! the station has in flight belongs to it, and is confirmed or offered again as a whole.
 
+mod adjustments;
+mod attributes;
 mod controls;
+mod events;
+mod files;
 mod map;
 mod memory;
 mod read;
 mod requests;
+mod source;
 #[cfg(test)]
 mod tests;
 mod unsolicited;
@@ -15,21 +20,33 @@ mod unsolicited;
 use std::time::Instant;
 
 use tandem_actor::{Counter, Moment, Monitor, Station};
-use tandem_config::dnp3::Settings;
+
 use tandem_points::{Class, Lanes};
 
-pub(crate) use self::map::PointMap;
 use self::{
+    files::Transfers,
     memory::Memory,
     read::{Facts, Read},
-    requests::{Answered, Operation, Selection},
+    requests::{Answered, Operation, Selection, is_about_files},
     unsolicited::Unsolicited,
 };
+pub(crate) use self::{map::PointMap, requests::Job, source::Source};
 use crate::{
     channel::Audience,
     request::{Request, Sequence, control, function},
     response::{self, Iin, Objects},
 };
+
+/// The most controls in one request.
+pub(crate) const MAX_CONTROLS: usize = 16;
+
+/// Whom an outstation serves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Party {
+    Master,
+    /// It may read values and give controls, and no more.
+    Peer,
+}
 
 /// A solicited fragment that awaits its confirmation.
 #[derive(Debug)]
@@ -38,15 +55,16 @@ struct Unconfirmed {
     events: usize,
     /// What later fragments will hold.
     rest: Option<Read>,
+    /// The read and its first fragment, if this is that.
+    answered: Option<(Request, Vec<u8>)>,
     deadline: Instant,
 }
 
 #[derive(Debug)]
 pub(crate) struct Outstation<'a, S> {
-    settings: &'a Settings,
-    map: &'a PointMap,
+    pub(crate) source: Source<'a, S>,
+    party: Party,
     monitor: Monitor,
-    pub(crate) station: S,
     memory: Memory,
     unconfirmed: Option<Unconfirmed>,
     unsolicited: Unsolicited,
@@ -55,32 +73,56 @@ pub(crate) struct Outstation<'a, S> {
     answered: Option<Answered>,
     selection: Option<Selection>,
     operation: Option<Operation>,
+    transfers: Transfers,
     /// When the master said that it was reading its clock.
     time_recorded: Option<Instant>,
     /// A broadcast that the master has yet to be told of, and whether it must confirm that.
     broadcast: Option<bool>,
     is_winding_down: bool,
+    /// Whether the last fragment that was taken for sending is unsolicited.
+    is_last_unsolicited: bool,
     output: Vec<Vec<u8>>,
 }
 
 impl<'a, S: Station> Outstation<'a, S> {
-    pub(crate) fn new(settings: &'a Settings, map: &'a PointMap, monitor: Monitor, station: S) -> Self {
+    pub(crate) fn new(source: Source<'a, S>, party: Party, monitor: Monitor) -> Self {
         Self {
-            settings,
-            map,
+            memory: Memory::recall(&source.station, source.settings),
+            source,
+            party,
             monitor,
-            memory: Memory::recall(&station),
-            station,
             unconfirmed: None,
             unsolicited: Unsolicited::default(),
             deferred: None,
             answered: None,
             selection: None,
             operation: None,
+            transfers: Transfers::default(),
             time_recorded: None,
             broadcast: None,
             is_winding_down: false,
+            is_last_unsolicited: false,
             output: Vec::new(),
+        }
+    }
+
+    /// Forgets all that belonged to a connection that has ended.
+    pub(crate) fn end_session(&mut self) {
+        self.source.station.rewind();
+        self.unsolicited.start_over();
+        self.transfers.abort();
+        (self.unconfirmed, self.deferred, self.answered, self.selection, self.operation) =
+            (None, None, None, None, None);
+        (self.time_recorded, self.output) = (None, Vec::new());
+    }
+
+    /// A response has only now left the port, so the wait for its confirmation begins.
+    pub(crate) fn handle_sent(&mut self, now: Instant) {
+        let deadline = now + self.source.settings.timeout;
+        match &mut self.unconfirmed {
+            Some(fragment) => fragment.deadline = deadline,
+            None if self.is_last_unsolicited => self.unsolicited.wait_anew(deadline),
+            None => {}
         }
     }
 
@@ -90,12 +132,22 @@ impl<'a, S: Station> Outstation<'a, S> {
     }
 
     pub(crate) fn handle_fragment(&mut self, fragment: &[u8], audience: Audience, now: Moment) {
-        let Some(request) = Request::parse(fragment) else { return };
+        let Some(request) = Request::parse(fragment) else { return self.monitor.count(Counter::BadFrames) };
         match request.function {
             function::CONFIRM if audience != Audience::Us => {}
             function::CONFIRM if request.is_unsolicited => self.handle_unsolicited_confirm(request.sequence),
             function::CONFIRM => self.handle_confirm(request.sequence, now.instant),
             _ if self.is_winding_down => {}
+            // With more events in a second response, a confirmation of the first would release them unseen.
+            _ if let Some((_, response)) = self
+                .unconfirmed
+                .as_ref()
+                .and_then(|it| it.answered.as_ref())
+                .filter(|(read, _)| *read == request && audience == Audience::Us) =>
+            {
+                self.output.push(response.clone());
+            }
+
             _ => {
                 self.abandon_response();
                 self.deferred = Some((request, audience));
@@ -117,11 +169,13 @@ impl<'a, S: Station> Outstation<'a, S> {
         }
     }
 
-    pub(crate) fn deadline(&self) -> Option<Instant> {
-        self.unconfirmed.iter().map(|fragment| fragment.deadline).chain(self.unsolicited.deadline()).min()
+    pub(crate) fn deadline(&self, now: Instant) -> Option<Instant> {
+        self.unconfirmed.iter().map(|fragment| fragment.deadline).chain(self.unsolicited.deadline(now)).min()
     }
 
     pub(crate) fn take_fragments(&mut self) -> Vec<Vec<u8>> {
+        self.is_last_unsolicited =
+            self.output.last().map_or(self.is_last_unsolicited, |last| last[0] & control::UNSOLICITED != 0);
         std::mem::take(&mut self.output)
     }
 
@@ -145,24 +199,24 @@ impl<'a, S: Station> Outstation<'a, S> {
         if let Audience::All { must_confirm } = audience {
             self.broadcast = Some(must_confirm);
         }
-        if request.function != function::READ {
-            self.serve(request, audience, now.instant);
+        if request.function != function::READ || is_about_files(&request) {
+            self.serve(request, audience, now);
         } else if audience == Audience::Us {
             (self.answered, self.selection) = (None, None);
-            self.give_way_to_read();
-            let facts = Facts { time: now.wall, iin: self.iin(), waiting_events: self.station.waiting() };
-            self.send_part(
-                Read::parse(&request.objects, self.map, facts),
-                control::FIRST,
-                request.sequence,
-                now.instant,
-            );
+            self.withdraw_unsolicited();
+            let waiting_events = if self.party == Party::Master { self.source.station.waiting() } else { 0 };
+            let facts = Facts { time: now.wall, iin: self.iin(), waiting_events };
+            let read = Read::parse(&request.objects, &self.source, facts);
+            let response = self.send_part(read, control::FIRST, request.sequence, now.instant);
+            if let Some(fragment) = &mut self.unconfirmed {
+                fragment.answered = Some((request, response));
+            }
         }
     }
 
-    fn send_part(&mut self, mut read: Read, mut flags: u8, sequence: Sequence, now: Instant) {
-        let mut objects = Objects::new(self.settings.fragment_size);
-        let (events, is_last) = read.fill(&mut objects, self.map, &mut self.station);
+    fn send_part(&mut self, mut read: Read, mut flags: u8, sequence: Sequence, now: Instant) -> Vec<u8> {
+        let mut objects = Objects::new(self.source.settings.fragment_size);
+        let (events, is_last) = read.fill(&mut objects, &mut self.source);
         if is_last {
             flags |= control::FINAL;
         }
@@ -171,14 +225,28 @@ impl<'a, S: Station> Outstation<'a, S> {
         if self.tell_of_broadcast() || events > 0 || !is_last {
             flags |= control::CONFIRM;
             let rest = (!is_last).then_some(read);
-            self.unconfirmed = Some(Unconfirmed { sequence, events, rest, deadline: now + self.settings.timeout });
+            self.unconfirmed = Some(Unconfirmed {
+                sequence,
+                events,
+                rest,
+                answered: None,
+                deadline: now + self.source.settings.timeout,
+            });
         }
-        self.output.push(response::fragment(flags, sequence, iin, objects.bytes()));
+        self.respond(flags, sequence, iin, objects.bytes())
+    }
+
+    /// Sends a fragment, and gives a copy.
+    fn respond(&mut self, flags: u8, sequence: Sequence, iin: Iin, objects: &[u8]) -> Vec<u8> {
+        self.monitor.add(Counter::Exceptions, iin.intersects(Iin::ERRORS).into());
+        let fragment = response::fragment(flags, sequence, iin, objects);
+        self.output.push(fragment.clone());
+        fragment
     }
 
     fn handle_confirm(&mut self, sequence: Sequence, now: Instant) {
         let Some(fragment) = self.unconfirmed.take_if(|fragment| fragment.sequence == sequence) else { return };
-        self.station.confirm(fragment.events);
+        self.source.station.confirm(fragment.events);
         self.broadcast = None;
         if let Some(rest) = fragment.rest.filter(|_| !self.is_winding_down) {
             self.send_part(rest, 0, sequence.next(), now);
@@ -187,7 +255,7 @@ impl<'a, S: Station> Outstation<'a, S> {
 
     fn abandon_response(&mut self) {
         if self.unconfirmed.take().is_some_and(|fragment| fragment.events > 0) {
-            self.station.rewind();
+            self.source.station.rewind();
         }
     }
 
@@ -199,14 +267,16 @@ impl<'a, S: Station> Outstation<'a, S> {
 
     fn iin(&self) -> Iin {
         let mut iin = Iin::empty();
+        iin.set(Iin::LOCAL_CONTROL, self.source.station.has_forced_points());
+        if self.party == Party::Peer {
+            return iin;
+        }
         iin.set(Iin::BROADCAST, self.broadcast.is_some());
-        iin.set(Iin::NEED_TIME, self.station.wants_time());
-        iin.set(Iin::LOCAL_CONTROL, self.station.has_forced_points());
+        iin.set(Iin::NEED_TIME, self.source.station.wants_time());
         iin.set(Iin::RESTART, !self.memory.contains(Memory::RESTART_CLEARED));
-        iin.set(Iin::OVERFLOW, self.station.has_overflowed());
-        for (class, bit) in Class::ALL.into_iter().zip([Iin::CLASS_1_EVENTS, Iin::CLASS_2_EVENTS, Iin::CLASS_3_EVENTS])
-        {
-            iin.set(bit, self.station.has_unsent(Lanes::of_class(class)));
+        iin.set(Iin::OVERFLOW, self.source.station.has_overflowed());
+        for (class, bit) in Class::ALL.into_iter().zip(Iin::EVENTS) {
+            iin.set(bit, self.source.station.has_unsent(Lanes::of_class(class)));
         }
         iin
     }

@@ -4,16 +4,14 @@ use std::{collections::VecDeque, ops::RangeInclusive};
 
 use tandem_actor::Station;
 use tandem_config::dnp3::PointClass;
-use tandem_points::{Class, Kind, Lanes, Timestamp};
+use tandem_points::{Class, Kind, Lanes, Sample, Timestamp};
 
-use super::PointMap;
+use super::{Source, attributes, events::Events, map::EVERY_INDEX};
 use crate::{
-    request::{Cursor, Header, Range},
-    response::{Iin, Objects},
-    variation::{Group, Variation, time_bytes},
+    request::{Cursor, Header, Range, group},
+    response::{HEADER_BYTES, Iin, Objects},
+    variation::{GROUPS, Group, Topic, Variation, time_bytes},
 };
-
-const EVERY_INDEX: RangeInclusive<u16> = 0..=u16::MAX;
 
 /// The class of events that a variation of group 60 stands for.
 pub(super) fn event_class(variation: u8) -> Option<Class> {
@@ -21,38 +19,10 @@ pub(super) fn event_class(variation: u8) -> Option<Class> {
 }
 
 #[derive(Debug)]
-pub(super) struct Events {
-    lanes: Lanes,
-    /// Without one, each kind comes in its default.
-    variation: Option<Variation>,
-    /// How many more may be sent.
-    limit: usize,
-}
-
-impl Events {
-    pub(super) fn all_of(lanes: Lanes) -> Self {
-        Self { lanes, variation: None, limit: usize::MAX }
-    }
-
-    /// Puts what fits in flight. Gives how many that was, and whether they were all.
-    pub(super) fn fill(&mut self, objects: &mut Objects, map: &PointMap, station: &mut impl Station) -> (usize, bool) {
-        let events = station.peek(self.lanes, self.limit.min(objects.event_bound()));
-        let fitted = events.iter().take_while(|event| {
-            let point = map.place_of(event.point);
-            let variation = self.variation.unwrap_or_else(|| Group::events_of(point.kind).default_variation());
-            objects.push_event(variation, point.index, &variation.carried(event.point, event.sample, station))
-        });
-        let count = fitted.count();
-        station.mark_sent(count);
-        self.limit -= count;
-        (count, count == events.len())
-    }
-}
-
-#[derive(Debug)]
 struct Values {
-    kind: Kind,
-    variation: Variation,
+    group: &'static Group,
+    /// Without one, each point comes in its own.
+    variation: Option<Variation>,
     /// Those not yet sent.
     indexes: RangeInclusive<u16>,
     is_class_0: bool,
@@ -60,15 +30,30 @@ struct Values {
 
 impl Values {
     /// Adds what fits, and says whether that was all.
-    fn fill(&mut self, objects: &mut Objects, map: &PointMap, station: &impl Station) -> bool {
-        let wanted =
-            map.within(self.kind, &self.indexes).filter(|point| !self.is_class_0 || point.class != PointClass::Local);
-        let (indexes, ids): (Vec<_>, Vec<_>) =
-            wanted.take(objects.value_bound(self.variation)).map(|point| (point.index, point.id)).unzip();
-        for ((index, &id), sample) in indexes.into_iter().zip(&ids).zip(station.read(&ids)) {
-            if !objects.push_value(self.variation, index, &self.variation.carried(id, sample, station)) {
-                self.indexes = index..=*self.indexes.end();
-                return false;
+    fn fill(&mut self, objects: &mut Objects, source: &Source<'_, impl Station>) -> bool {
+        let kind = self.group.kind;
+        let mut wanted = source
+            .map
+            .within(kind, &self.indexes)
+            .filter(|point| !self.is_class_0 || point.class != PointClass::Local)
+            .peekable();
+        while wanted.peek().is_some() {
+            let (points, ids): (Vec<_>, Vec<_>) =
+                wanted.by_ref().take(objects.value_bound(kind).max(64)).map(|point| (point, point.id)).unzip();
+            for (point, sample) in points.into_iter().zip(source.station.read(&ids)) {
+                // A master that never freezes need not know of frozen counters.
+                if self.is_class_0 && kind == Kind::FrozenCounter && sample == Sample::UNSET {
+                    continue;
+                }
+                let variation = self.variation.unwrap_or_else(|| self.group.usual_for(point));
+                if !objects.push_value(
+                    variation,
+                    point.index,
+                    &Sample { value: source.carried(variation, point, sample.value), ..sample },
+                ) {
+                    self.indexes = point.index..=*self.indexes.end();
+                    return false;
+                }
             }
         }
         true
@@ -98,9 +83,9 @@ pub(super) struct Facts {
 }
 
 impl Read {
-    pub(super) fn parse(objects: &[u8], map: &PointMap, facts: Facts) -> Self {
+    pub(super) fn parse(objects: &[u8], source: &Source<'_, impl Station>, facts: Facts) -> Self {
         let mut read = Self::default();
-        if let Err(errors) = read.add_all(&mut Cursor::new(objects), map, facts) {
+        if let Err(errors) = read.add_all(&mut Cursor::new(objects), source, facts) {
             return Self { errors, ..Self::default() };
         }
         // Events that keep coming must not make the response endless.
@@ -108,17 +93,18 @@ impl Read {
         read
     }
 
-    fn add_all(&mut self, cursor: &mut Cursor<'_>, map: &PointMap, facts: Facts) -> Result<(), Iin> {
+    fn add_all(&mut self, cursor: &mut Cursor<'_>, source: &Source<'_, impl Station>, facts: Facts) -> Result<(), Iin> {
         while let Some(header) = cursor.next_header()? {
             let ranges = match header.range {
                 Range::Indexed { count, is_wide } => (0..count)
                     .map(|_| cursor.number(is_wide).map(|at| Range::Span(at..=at)))
                     .collect::<Result<_, _>>()?,
+                Range::Free(_) => return Err(Iin::PARAMETER_ERROR),
                 ref range => vec![range.clone()],
             };
             for range in ranges {
                 // One unknown object does not spoil the answer to the others.
-                if let Err(error) = self.add(Header { range, ..header }, map, facts) {
+                if let Err(error) = self.add(Header { range, ..header }, source, facts) {
                     self.errors |= error;
                 }
             }
@@ -126,31 +112,56 @@ impl Read {
         Ok(())
     }
 
-    fn add(&mut self, header: Header, map: &PointMap, facts: Facts) -> Result<(), Iin> {
+    fn add(&mut self, header: Header, source: &Source<'_, impl Station>, facts: Facts) -> Result<(), Iin> {
         match (header.group, header.variation, header.range) {
-            (60, 1, Range::All) => self.values.extend(Group::statics().map(|group| Values {
-                kind: group.kind,
-                variation: group.default_variation(),
-                indexes: EVERY_INDEX,
-                is_class_0: true,
-            })),
-            (50, 1, Range::Count(1)) => self.facts.push_back([&[50, 1, 0x07, 1][..], &time_bytes(facts.time)].concat()),
-            (80, 1, Range::Span(bits)) if *bits.end() < 16 => self.facts.push_back(indications(facts.iin, bits)),
-            (50 | 60 | 80, 1, _) => return Err(Iin::PARAMETER_ERROR),
-            (60, class, range) => {
+            (group::CLASS, 1, Range::All) => {
+                let groups = GROUPS.iter().filter(|group| group.topic == Topic::Value);
+                self.values.extend(groups.map(|group| Values {
+                    group,
+                    variation: None,
+                    indexes: EVERY_INDEX,
+                    is_class_0: true,
+                }));
+            }
+            (group::TIME, 1, Range::Count(1)) => {
+                self.facts.push_back([&[group::TIME, 1, 0x07, 1][..], &time_bytes(facts.time)].concat());
+            }
+            (group::INDICATIONS, 1, Range::Span(bits)) if *bits.end() < 16 => {
+                self.facts.push_back(indications(facts.iin, bits));
+            }
+            (group::ATTRIBUTE, id, range) if range == Range::All || range == Range::Span(0..=0) => {
+                self.add_attributes(id, source)?;
+            }
+            (group::ATTRIBUTE, ..) | (group::TIME | group::CLASS | group::INDICATIONS, 1, _) => {
+                return Err(Iin::PARAMETER_ERROR);
+            }
+            (group::CLASS, class, range) => {
                 self.add_events(Lanes::of_class(event_class(class).ok_or(Iin::OBJECT_UNKNOWN)?), None, &range)?;
             }
             (group, variation, range) => {
                 let group = Group::find(group).ok_or(Iin::OBJECT_UNKNOWN)?;
-                let variation = group.variation(variation).ok_or(Iin::OBJECT_UNKNOWN)?;
-                if group.is_event {
-                    self.add_events(Lanes::of_kind(group.kind), Some(variation), &range)?;
+                let variation =
+                    (variation != 0).then(|| group.variation(variation).ok_or(Iin::OBJECT_UNKNOWN)).transpose()?;
+                if group.topic == Topic::Event {
+                    self.add_events(Lanes::of_kind(group.kind), variation, &range)?;
                 } else {
-                    self.add_values(group.kind, variation, range, map)?;
+                    self.add_values(group, variation, range, source)?;
                 }
             }
         }
         Ok(())
+    }
+
+    fn add_attributes(&mut self, id: u8, source: &Source<'_, impl Station>) -> Result<(), Iin> {
+        let objects = attributes::objects(id, source.map, source.settings);
+        if objects.is_empty() {
+            return Err(Iin::OBJECT_UNKNOWN);
+        }
+        // What no fragment can hold would make the response endless.
+        let (fitting, too_long): (Vec<_>, Vec<_>) =
+            objects.into_iter().partition(|object| HEADER_BYTES + object.len() <= source.settings.fragment_size);
+        self.facts.extend(fitting);
+        if too_long.is_empty() { Ok(()) } else { Err(Iin::PARAMETER_ERROR) }
     }
 
     fn add_events(&mut self, lanes: Lanes, variation: Option<Variation>, range: &Range) -> Result<(), Iin> {
@@ -170,26 +181,32 @@ impl Read {
         Ok(())
     }
 
-    fn add_values(&mut self, kind: Kind, variation: Variation, range: Range, map: &PointMap) -> Result<(), Iin> {
+    fn add_values(
+        &mut self,
+        group: &'static Group,
+        variation: Option<Variation>,
+        range: Range,
+        source: &Source<'_, impl Station>,
+    ) -> Result<(), Iin> {
         let (indexes, must_all_exist) = match range {
             Range::Span(indexes) => (indexes, true),
             Range::Count(count) => (0..=count - 1, true),
-            Range::All | Range::Indexed { .. } => (EVERY_INDEX, false),
+            _ => (EVERY_INDEX, false),
         };
-        let lacks_some = must_all_exist && map.within(kind, &indexes).count() < indexes.len();
-        self.values.push_back(Values { kind, variation, indexes, is_class_0: false });
+        let lacks_some = must_all_exist && source.map.within(group.kind, &indexes).count() < indexes.len();
+        self.values.push_back(Values { group, variation, indexes, is_class_0: false });
         if lacks_some { Err(Iin::PARAMETER_ERROR) } else { Ok(()) }
     }
 
     /// Fills the next fragment. Gives the number of events in it, and whether it is the last.
-    pub(super) fn fill(&mut self, objects: &mut Objects, map: &PointMap, station: &mut impl Station) -> (usize, bool) {
+    pub(super) fn fill(&mut self, objects: &mut Objects, source: &mut Source<'_, impl Station>) -> (usize, bool) {
         let mut sent = 0;
         let is_last = drain(&mut self.events, |events| {
-            let (count, is_done) = events.fill(objects, map, station);
+            let (count, is_done) = events.fill(objects, source);
             sent += count;
             is_done
         }) && drain(&mut self.facts, |fact| objects.push_raw(fact))
-            && drain(&mut self.values, |values| values.fill(objects, map, station));
+            && drain(&mut self.values, |values| values.fill(objects, source));
         (sent, is_last)
     }
 }
@@ -204,5 +221,5 @@ fn drain<T>(items: &mut VecDeque<T>, mut finish: impl FnMut(&mut T) -> bool) -> 
 fn indications(iin: Iin, bits: RangeInclusive<u16>) -> Vec<u8> {
     let ([first, _], [last, _]) = (bits.start().to_le_bytes(), bits.end().to_le_bytes());
     let packed = (iin.bits() & (u16::MAX >> (15 - last))) >> first;
-    [&[80, 1, 0x00, first, last], &packed.to_le_bytes()[..bits.len().div_ceil(8)]].concat()
+    [&[group::INDICATIONS, 1, 0x00, first, last], &packed.to_le_bytes()[..bits.len().div_ceil(8)]].concat()
 }

@@ -1,30 +1,31 @@
-//! Every request but a read. Each has one response, and runs once however often it is repeated.
+//! Every request but a read of points. Each has one response, and runs once however often it is repeated.
 
 use std::time::{Duration, Instant};
 
-use tandem_actor::{Demand, Outcome, Station};
+use tandem_actor::{Adjustment, Demand, Moment, Outcome, Station};
+use tandem_config::dnp3::Files;
 use tandem_points::{PointId, Timestamp};
 
-use super::{
-    Outstation, Unconfirmed,
-    controls::{Controls, Status},
-    memory::Memory,
-    read::event_class,
-};
+use super::{Outstation, Party, Unconfirmed, adjustments, controls::Controls, memory::Memory, read::event_class};
 use crate::{
     channel::Audience,
-    request::{Cursor, Range, Request, Sequence, control, function},
-    response::{self, HEADER_BYTES, Iin},
+    control::Status,
+    request::{Cursor, Range, Request, Sequence, control, function, group},
+    response::{HEADER_BYTES, Iin},
 };
 
-/// Group 52: no time passed between a request and its response.
-const NO_DELAY: [u8; 6] = [52, 2, 0x07, 1, 0, 0];
+/// Group 52: no time passed between a request and its response, or need pass after a restart.
+const NO_DELAY: [u8; 6] = [group::DELAY, 2, 0x07, 1, 0, 0];
+
+/// A broadcast is never retried, so the same after this time is a new one.
+const BROADCAST_ECHO: Duration = Duration::from_secs(1);
 
 /// The latest request, and its response if it had one.
 #[derive(Debug)]
 pub(super) struct Answered {
     request: Request,
     response: Option<Vec<u8>>,
+    time: Instant,
 }
 
 #[derive(Debug)]
@@ -34,147 +35,233 @@ pub(super) struct Selection {
     lapses: Instant,
 }
 
-/// A request whose controls are being carried out, one after the other.
+/// What the node must do before a request can be answered.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Job {
+    Command(PointId, Demand),
+    Adjust(Vec<Adjustment>),
+    /// Wait until what has been written is safe.
+    Store,
+}
+
+/// What is left to do for a request.
+#[derive(Debug)]
+enum Work {
+    /// Nothing but to answer with these objects and errors.
+    Answer(Vec<u8>, Iin),
+    /// They are carried out one after the other.
+    Controls(Controls),
+    /// Its failure can show only in the indications. On success, these objects are the answer.
+    Job(Job, Vec<u8>),
+}
+
+impl Work {
+    const DONE: Self = Self::Answer(Vec::new(), Iin::empty());
+
+    fn adjusting(adjustments: Vec<Adjustment>) -> Self {
+        if adjustments.is_empty() { Self::DONE } else { Self::Job(Job::Adjust(adjustments), Vec::new()) }
+    }
+}
+
+/// A request that is under way.
 #[derive(Debug)]
 pub(super) struct Operation {
     request: Request,
     audience: Audience,
-    controls: Controls,
+    work: Work,
 }
 
 impl<S: Station> Outstation<'_, S> {
-    /// The command that must be carried out next. It stays until [`Self::handle_outcome`].
-    pub(crate) fn command(&self) -> Option<(PointId, Demand)> {
-        self.operation.as_ref()?.controls.next_command()
+    /// What must be done next. It stays until [`Self::handle_outcome`].
+    pub(crate) fn job(&self) -> Option<Job> {
+        match &self.operation.as_ref()?.work {
+            Work::Controls(controls) => controls.next_command().map(|(point, demand)| Job::Command(point, demand)),
+            Work::Job(job, _) => Some(job.clone()),
+            Work::Answer(..) => None,
+        }
     }
 
     pub(crate) fn handle_outcome(&mut self, outcome: &Outcome, now: Instant) {
         let Some(mut operation) = self.operation.take() else { return };
-        operation.controls.handle_outcome(outcome);
+        match &mut operation.work {
+            Work::Controls(controls) => controls.handle_outcome(outcome),
+            Work::Job(_, objects) if *outcome == Outcome::Accepted => {
+                operation.work = Work::Answer(std::mem::take(objects), Iin::empty());
+            }
+            _ => operation.work = Work::Answer(Vec::new(), Iin::PARAMETER_ERROR),
+        }
         self.go_on_with(operation, now);
     }
 
-    pub(super) fn serve(&mut self, request: Request, audience: Audience, now: Instant) {
-        use function::*;
-        if let Some(answered) = self.answered.as_ref().filter(|answered| answered.request == request) {
+    pub(super) fn serve(&mut self, request: Request, audience: Audience, now: Moment) {
+        let is_repeated = |answered: &&Answered| {
+            answered.request == request && (audience == Audience::Us || now.instant < answered.time + BROADCAST_ECHO)
+        };
+        if let Some(answered) = self.answered.as_ref().filter(is_repeated) {
             return self.output.extend(answered.response.clone().filter(|_| audience == Audience::Us));
         }
-        let selection = self.selection.take();
-        let result = match request.function {
-            // Only a control that expects no answer makes sense as a broadcast.
-            SELECT | OPERATE | DIRECT_OPERATE if audience != Audience::Us => return,
-            SELECT | OPERATE | DIRECT_OPERATE | DIRECT_OPERATE_NO_ACK => match self.controls(&request) {
-                Ok(controls) => return self.control(Operation { request, audience, controls }, selection, now),
-                Err(errors) => Err(errors),
-            },
-            WRITE => self.write(&request.objects, now).map(|()| &[][..]),
-            ENABLE_UNSOLICITED | DISABLE_UNSOLICITED if self.settings.unsolicited => {
-                self.enable_classes(&request.objects, request.function == ENABLE_UNSOLICITED).map(|()| &[][..])
+        let (selection, function) = (self.selection.take(), request.function);
+        // Only what needs no answer makes sense as a broadcast.
+        let is_dialogue = matches!(function, function::SELECT..=function::DIRECT_OPERATE) || is_about_files(&request);
+        if audience == Audience::Us || !is_dialogue {
+            let work = self.work_of(&request, selection, now).unwrap_or_else(|errors| Work::Answer(Vec::new(), errors));
+            let restarts = matches!((function, &work), (function::COLD_RESTART | function::WARM_RESTART, Work::Answer(_, errors)) if errors.is_empty());
+            self.go_on_with(Operation { request, audience, work }, now.instant);
+            if restarts {
+                self.restart();
             }
-            DELAY_MEASUREMENT | RECORD_CURRENT_TIME if !request.objects.is_empty() => Err(Iin::PARAMETER_ERROR),
-            DELAY_MEASUREMENT => Ok(&NO_DELAY[..]),
-            RECORD_CURRENT_TIME => {
-                self.time_recorded = Some(now);
-                Ok(&[][..])
-            }
-            _ => Err(Iin::NO_FUNCTION),
-        };
-        self.respond(request, audience, result.unwrap_or_default(), result.err().unwrap_or_default(), now);
+        }
     }
 
-    fn respond(&mut self, request: Request, audience: Audience, objects: &[u8], errors: Iin, now: Instant) {
+    fn work_of(&mut self, request: &Request, selection: Option<Selection>, now: Moment) -> Result<Work, Iin> {
+        use function::*;
+        let (objects, settings) = (&request.objects[..], self.source.settings);
+        let is_for_peers = matches!(request.function, SELECT..=DIRECT_OPERATE_NO_ACK | DELAY_MEASUREMENT);
+        Ok(match request.function {
+            _ if self.party == Party::Peer && !is_for_peers => return Err(Iin::NO_FUNCTION),
+            _ if is_about_files(request) && settings.files != Files::None => {
+                match self.transfers.serve(request.function, objects, &mut self.source, now)? {
+                    (objects, true) => Work::Job(Job::Store, objects),
+                    (objects, false) => Work::Answer(objects, Iin::empty()),
+                }
+            }
+            SELECT..=DIRECT_OPERATE_NO_ACK => self.control(request, selection, now.instant)?,
+            READ => return Err(Iin::OBJECT_UNKNOWN),
+            WRITE => Work::adjusting(self.write(objects, now.instant)?),
+            FREEZE..=FREEZE_CLEAR_NO_ACK | INITIALIZE_DATA => {
+                Work::adjusting(adjustments::of_counters(request.function, objects, self.source.map)?)
+            }
+            ENABLE_UNSOLICITED | DISABLE_UNSOLICITED if settings.unsolicited.is_some() => {
+                self.enable_classes(objects, request.function == ENABLE_UNSOLICITED).map(|()| Work::DONE)?
+            }
+            ASSIGN_CLASS => self.assign_classes(objects)?,
+            DELAY_MEASUREMENT | RECORD_CURRENT_TIME | COLD_RESTART | WARM_RESTART if !objects.is_empty() => {
+                return Err(Iin::PARAMETER_ERROR);
+            }
+            DELAY_MEASUREMENT | COLD_RESTART | WARM_RESTART => Work::Answer(NO_DELAY.into(), Iin::empty()),
+            RECORD_CURRENT_TIME => {
+                self.time_recorded = Some(now.instant);
+                Work::DONE
+            }
+            _ => return Err(Iin::NO_FUNCTION),
+        })
+    }
+
+    fn go_on_with(&mut self, Operation { request, audience, work }: Operation, now: Instant) {
+        let (objects, errors) = match work {
+            Work::Answer(objects, errors) => (objects, errors),
+            Work::Controls(controls) if controls.next_command().is_none() => (controls.echo, controls.errors),
+            work => return self.operation = Some(Operation { request, audience, work }),
+        };
         let response = (audience == Audience::Us && !function::is_unanswered(request.function)).then(|| {
             let (iin, sequence) = (self.iin() | errors, request.sequence);
             let mut flags = control::FIRST | control::FINAL;
             if self.tell_of_broadcast() {
                 flags |= control::CONFIRM;
-                self.unconfirmed =
-                    Some(Unconfirmed { sequence, events: 0, rest: None, deadline: now + self.settings.timeout });
+                self.unconfirmed = Some(Unconfirmed {
+                    sequence,
+                    events: 0,
+                    rest: None,
+                    answered: None,
+                    deadline: now + self.source.settings.timeout,
+                });
             }
-            response::fragment(flags, sequence, iin, objects)
+            self.respond(flags, sequence, iin, &objects)
         });
-        self.output.extend(response.clone());
-        self.answered = Some(Answered { request, response });
+        self.answered = Some(Answered { request, response, time: now });
     }
 
-    fn controls(&self, request: &Request) -> Result<Controls, Iin> {
+    fn control(&mut self, request: &Request, selection: Option<Selection>, now: Instant) -> Result<Work, Iin> {
         // Nothing is carried out whose result could not be told.
-        if HEADER_BYTES + request.objects.len() > self.settings.fragment_size {
+        if HEADER_BYTES + request.objects.len() > self.source.settings.fragment_size {
             return Err(Iin::PARAMETER_ERROR);
         }
-        Controls::parse(&request.objects, self.map, &self.station)
-    }
-
-    fn control(&mut self, mut operation: Operation, selection: Option<Selection>, now: Instant) {
-        let Operation { request, controls, .. } = &mut operation;
+        let mut controls = Controls::parse(&request.objects, &self.source)?;
         if request.function == function::SELECT {
             self.selection = controls.are_all_sound().then(|| Selection {
                 sequence: request.sequence,
                 objects: request.objects.clone(),
-                lapses: now + self.settings.select_timeout,
+                lapses: now + self.source.settings.select_timeout,
             });
-            return self.finish(operation, now);
+            return Ok(Work::Answer(controls.echo, controls.errors));
         }
         if request.function == function::OPERATE {
             match selection.filter(|made| made.sequence.next() == request.sequence && made.objects == request.objects) {
-                None => controls.refuse_all(Status::NoSelect),
-                Some(made) if now >= made.lapses => controls.refuse_all(Status::Timeout),
+                None => controls.refuse_all(Status::NO_SELECT),
+                Some(made) if now >= made.lapses => controls.refuse_all(Status::TIMEOUT),
                 Some(_) => {}
             }
         }
-        self.go_on_with(operation, now);
+        Ok(Work::Controls(controls))
     }
 
-    fn go_on_with(&mut self, operation: Operation, now: Instant) {
-        match operation.controls.next_command() {
-            Some(_) => self.operation = Some(operation),
-            None => self.finish(operation, now),
-        }
+    /// Begins anew for this master, which keeps its events. Other masters and the plant must not notice.
+    fn restart(&mut self) {
+        self.memory.change(Memory::after_restart(self.source.settings), &mut self.source);
+        self.withdraw_unsolicited();
+        self.transfers.abort();
+        self.unsolicited.announce();
+        self.time_recorded = None;
     }
 
-    fn finish(&mut self, Operation { request, audience, controls }: Operation, now: Instant) {
-        self.respond(request, audience, &controls.echo, controls.errors, now);
-    }
-
-    fn write(&mut self, objects: &[u8], now: Instant) -> Result<(), Iin> {
-        let mut cursor = Cursor::new(objects);
+    fn write(&mut self, objects: &[u8], now: Instant) -> Result<Vec<Adjustment>, Iin> {
+        let (mut cursor, mut adjustments) = (Cursor::new(objects), Vec::new());
         while let Some(header) = cursor.next_header()? {
             match (header.group, header.variation) {
-                (80, 1) if header.range == Range::Span(7..=7) && cursor.take::<1>()?[0] & 1 == 0 => {
-                    self.memory.change(Memory::RESTART_CLEARED, true, &mut self.station);
+                (group::INDICATIONS, 1) if header.range == Range::Span(7..=7) && cursor.take::<1>()?[0] & 1 == 0 => {
+                    self.memory.change(self.memory | Memory::RESTART_CLEARED, &mut self.source);
                 }
-                (50, 1) if header.range == Range::Count(1) => self.set_time(cursor.take()?, Some(now), now)?,
-                (50, 3) if header.range == Range::Count(1) => {
-                    let recorded = self.time_recorded.take();
-                    self.set_time(cursor.take()?, recorded, now)?;
+                (group::TIME, 1) if header.range == Range::Count(1) => {
+                    self.set_time(cursor.millis()?, Duration::ZERO)?;
                 }
-                (80, 1) | (50, 1 | 3) => return Err(Iin::PARAMETER_ERROR),
-                _ => return Err(Iin::OBJECT_UNKNOWN),
+                (group::TIME, 3) if header.range == Range::Count(1) => {
+                    let recorded = self.time_recorded.take().ok_or(Iin::PARAMETER_ERROR)?;
+                    self.set_time(cursor.millis()?, now - recorded)?;
+                }
+                (group::INDICATIONS, 1) | (group::TIME, 1 | 3) => return Err(Iin::PARAMETER_ERROR),
+                _ => adjustments.extend(adjustments::written(&header, &mut cursor, &self.source)?),
             }
         }
-        Ok(())
+        Ok(adjustments)
     }
 
-    /// The master's clock read `millis` at the instant `then`.
-    fn set_time(&mut self, millis: [u8; 6], then: Option<Instant>, now: Instant) -> Result<(), Iin> {
-        let [a, b, c, d, e, f] = millis;
-        let time = Duration::from_millis(u64::from_le_bytes([a, b, c, d, e, f, 0, 0]))
-            + (now - then.ok_or(Iin::PARAMETER_ERROR)?);
-        let time = i64::try_from(time.as_nanos()).map(Timestamp::from_nanos);
-        if time.is_ok_and(|time| self.station.set_time(time)) { Ok(()) } else { Err(Iin::PARAMETER_ERROR) }
+    /// The master's clock read `millis`, so long `ago`.
+    fn set_time(&mut self, millis: i64, ago: Duration) -> Result<(), Iin> {
+        let time =
+            i64::try_from((Duration::from_millis(millis.cast_unsigned()) + ago).as_nanos()).map(Timestamp::from_nanos);
+        if time.is_ok_and(|time| self.source.station.set_time(time)) { Ok(()) } else { Err(Iin::PARAMETER_ERROR) }
     }
 
     fn enable_classes(&mut self, objects: &[u8], is_enabled: bool) -> Result<(), Iin> {
-        let (mut cursor, mut classes) = (Cursor::new(objects), Memory::empty());
+        let (mut cursor, mut memory) = (Cursor::new(objects), self.memory);
         while let Some(header) = cursor.next_header()? {
-            let class = event_class(header.variation).filter(|_| header.group == 60).ok_or(Iin::OBJECT_UNKNOWN)?;
+            let class =
+                event_class(header.variation).filter(|_| header.group == group::CLASS).ok_or(Iin::OBJECT_UNKNOWN)?;
             if header.range != Range::All {
                 return Err(Iin::PARAMETER_ERROR);
             }
-            classes |= Memory::of_class(class);
+            memory.set(Memory::of_class(class), is_enabled);
         }
-        self.memory.change(classes, is_enabled, &mut self.station);
+        self.memory.change(memory, &mut self.source);
         self.unsolicited.handle_enabling(is_enabled);
         Ok(())
+    }
+
+    fn assign_classes(&mut self, objects: &[u8]) -> Result<Work, Iin> {
+        let classes = adjustments::classes(objects, self.source.map)?.into_iter();
+        let moves: Vec<_> = classes.filter(|&(point, class)| self.source.station.class_of(point) != class).collect();
+        // Many masters assign the same at each start.
+        if !moves.is_empty() {
+            self.withdraw_unsolicited();
+            self.source.station.assign(&moves).then_some(()).ok_or(Iin::PARAMETER_ERROR)?;
+        }
+        Ok(Work::Job(Job::Store, Vec::new()))
+    }
+}
+
+pub(super) fn is_about_files(request: &Request) -> bool {
+    match request.function {
+        function::READ | function::WRITE => request.objects.first() == Some(&group::FILE),
+        code => matches!(code, function::OPEN_FILE..=function::DESCRIBE_FILE | function::ABORT_FILE),
     }
 }

@@ -2,16 +2,12 @@
 
 use std::{
     io::{self, ErrorKind},
-    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
     time::{Duration, Instant},
 };
 
 use tandem_actor::{Ends, Lease, Monitor};
-use tandem_ports::{Connection, Heard, Serial, SerialPort, Unsent};
-use tokio::{
-    net::{UdpSocket, lookup_host},
-    time::timeout,
-};
+use tandem_ports::{Connection, Heard, Serial, SerialPort, Unsent, connect_udp};
+use tokio::{net::UdpSocket, time::timeout};
 
 /// More than any frame, so that a datagram that is too long is not cut down to one.
 const DATAGRAM_BYTES: usize = 512;
@@ -48,12 +44,8 @@ impl Carrier {
     }
 
     async fn open_udp(address: &str) -> io::Result<Self> {
-        let peer = lookup_host(address).await?.next().ok_or(ErrorKind::NotFound)?;
-        let any = if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-        let socket = UdpSocket::bind(SocketAddr::new(any, 0)).await?;
-        // From here on, the kernel drops what anybody else sends.
-        socket.connect(peer).await?;
-        let ends = Ends { local: socket.local_addr()?, peer };
+        let socket = connect_udp(address).await?;
+        let ends = Ends { local: socket.local_addr()?, peer: socket.peer_addr()? };
         Ok(Self::Udp(socket, ends))
     }
 
@@ -67,7 +59,7 @@ impl Carrier {
 
     pub(super) async fn send(&mut self, frame: &[u8], deadline: Instant, patience: Duration) -> Result<(), Unsent> {
         match self {
-            Self::Serial(serial) => serial.send(frame, deadline).await,
+            Self::Serial(serial) => serial.sender().send(frame, deadline).await,
             Self::Tcp(connection) => Ok(connection.send(frame, patience).await?),
             Self::Udp(socket, _) => {
                 socket.send(frame).await.map(drop).map_err(|error| Unsent::Withheld(error.to_string()))

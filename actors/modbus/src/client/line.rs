@@ -223,7 +223,7 @@ impl State {
     ) -> Result<Vec<u8>, Failure> {
         if let (Carrier::Serial(serial), Some(number)) = (&carrier, &exchange.settings.dial) {
             exchange.permit().await?;
-            serial.call(number).await.map_err(|unsent| match unsent {
+            serial.sender().call(number).await.map_err(|unsent| match unsent {
                 Unsent::Failed(error) => Failure::Port(error.to_string()),
                 unsent => unsent.into(),
             })?;

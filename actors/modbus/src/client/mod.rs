@@ -123,6 +123,7 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
         };
         let outcome = match &order.task {
             &Task::Write { point, raw, .. } => self.write(&mut turn, point, raw, order.deadline()).await,
+            Task::Pulse { .. } => Outcome::Refused(Refusal::Unsuited("Modbus has no pulses".into())),
             Task::Relay(request) => self.relay(&mut turn, request, order.deadline()).await,
         };
         order.answer(outcome);

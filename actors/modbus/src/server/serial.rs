@@ -121,7 +121,7 @@ impl<D: Duty<Hold: RouteHold>> Station<'_, D> {
         }
         self.hold.firm().await?;
         let frame = rtu::frame(Unit { number: unit, ..self.route.server.unit }, reply);
-        match self.serial.send(&frame, Instant::now() + LINE_TIME + settings.longest_delay()).await {
+        match self.serial.sender().send(&frame, Instant::now() + LINE_TIME + settings.longest_delay()).await {
             Ok(()) => {
                 self.framer.handle_sent(&frame, may_be_mirrored);
                 self.last_reply = Some(Instant::now());

@@ -52,10 +52,16 @@ type Request = (Job, oneshot::Sender<Result<(), Unsent>>);
 /// An open serial port. Dropping it closes the port.
 #[derive(Debug)]
 pub struct Serial {
-    path: String,
-    requests: mpsc::Sender<Request>,
+    sender: SerialSender,
     heard: mpsc::Receiver<io::Result<Heard>>,
     _actor: Child,
+}
+
+/// Sends on a [`Serial`] port for as long as that is open.
+#[derive(Clone, Debug)]
+pub struct SerialSender {
+    path: String,
+    requests: mpsc::Sender<Request>,
 }
 
 /// A serial port that may be opened.
@@ -79,7 +85,7 @@ impl SerialPort {
         let tty = Tty::open(self.settings.clone(), lease).map_err(named)?;
         let ((requests, jobs), (news, heard)) = (mpsc::channel(1), mpsc::channel(MAX_HEARD));
         let actor = self.supervisor.run_once(&self.name, Actor::new(tty, news, answers).run(jobs)).await;
-        Ok(Serial { path, requests, heard, _actor: actor })
+        Ok(Serial { sender: SerialSender { path, requests }, heard, _actor: actor })
     }
 
     /// Opens it for a route. While that fails, it says so to `duty` and tries again.
@@ -100,7 +106,7 @@ impl SerialPort {
     }
 }
 
-impl Serial {
+impl SerialSender {
     /// Sends `bytes` if the line is free by `deadline`, and waits until the last is out.
     ///
     /// If this is cancelled before the first byte has gone, none goes.
@@ -119,17 +125,24 @@ impl Serial {
         result.await.map_err(|_| self.gone())?
     }
 
+    fn gone(&self) -> io::Error {
+        io::Error::other(format!("{} has gone", self.path))
+    }
+}
+
+impl Serial {
+    /// What sends on it.
+    pub fn sender(&self) -> &SerialSender {
+        &self.sender
+    }
+
     /// The next thing to happen. After an error the port must be opened anew. Safe to cancel.
     pub async fn receive(&mut self) -> io::Result<Heard> {
-        self.heard.recv().await.unwrap_or_else(|| Err(self.gone()))
+        self.heard.recv().await.unwrap_or_else(|| Err(self.sender.gone()))
     }
 
     /// Whether [`Self::receive`] has something at hand.
     pub fn has_news(&self) -> bool {
         !self.heard.is_empty()
-    }
-
-    fn gone(&self) -> io::Error {
-        io::Error::other(format!("{} has gone", self.path))
     }
 }

@@ -87,6 +87,11 @@ impl Replicator {
         journal.commit(held_by_all.unwrap_or_else(|| senders.map(Sender::held_by_peer).fold(on_disk, u64::max)))
     }
 
+    /// Whether commits wait for another node, rather than for this one's disk.
+    pub fn has_mirror(&self) -> bool {
+        self.exchanges.iter().any(|exchange| exchange.sender.is_counted_on())
+    }
+
     fn follow(&mut self, view: &View, own: StreamId) {
         self.exchanges.retain(|exchange| view.meeting(exchange.node) == Some(exchange.scope.meeting));
         self.live.clear();

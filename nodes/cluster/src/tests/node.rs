@@ -70,7 +70,9 @@ fn catalog() -> Catalog {
     let due = points.each_ref().map(|point| (point.id, Lane::new(Kind::Analog, Class::Two)));
     Catalog::new(
         points.into(),
-        ROUTES.map(|route| RouteSpec { id: RouteId(route), buffer: u64::MAX, points: due.into() }).into(),
+        ROUTES
+            .map(|route| RouteSpec { id: RouteId(route), buffer: u64::MAX, points: due.into(), classless: Vec::new() })
+            .into(),
     )
 }
 

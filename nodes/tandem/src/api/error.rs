@@ -101,7 +101,7 @@ impl From<Refusal> for ApiError {
                 StatusCode::CONFLICT
             }
             Refusal::Busy => StatusCode::SERVICE_UNAVAILABLE,
-            Refusal::Unreachable(_) | Refusal::Rejected(_) => StatusCode::BAD_GATEWAY,
+            Refusal::Unreachable(_) | Refusal::Rejected(_) | Refusal::Status(..) => StatusCode::BAD_GATEWAY,
         };
         Self::refused(status, refusal)
     }

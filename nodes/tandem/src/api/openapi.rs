@@ -50,6 +50,14 @@ pub(super) fn post<A: FromRequest + 'static>(
     Operation { route: web::post().to(handler.clone()), method: "post", ..get(path, handler, summary) }
 }
 
+pub(super) fn delete<A: FromRequest + 'static>(
+    path: &'static str,
+    handler: impl Handler<A, Output: Responder + 'static>,
+    summary: &'static str,
+) -> Operation {
+    Operation { route: web::delete().to(handler.clone()), method: "delete", ..get(path, handler, summary) }
+}
+
 impl Operation {
     pub(super) fn asks<Query: JsonSchema>(self) -> Self {
         Self { query: Some(Query::json_schema), ..self }

@@ -92,7 +92,7 @@ pub(super) async fn command(node: Data<Node>, caller: Caller, payload: Payload) 
     }
 }
 
-fn done(node: &Node, done: String) -> (Json<Done>, String) {
+pub(super) fn done(node: &Node, done: String) -> (Json<Done>, String) {
     (Json(Done { node: node.name.clone(), done: done.clone() }), done)
 }
 

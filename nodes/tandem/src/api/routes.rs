@@ -6,13 +6,13 @@ use actix_web::{
 };
 
 use super::{
-    ApiError, control, diagnostics,
-    openapi::{self, Operation, get, post},
+    ApiError, control, diagnostics, dnp3, files,
+    openapi::{self, Operation, delete, get, post},
     orders, past, points, site,
 };
 use crate::report::{
-    Actors, Applied, Attributes, Done, EventPage, HistoryPage, PointPage, PointState, SiteFiles, Status, SystemItem,
-    TraceLine,
+    Actors, Applied, Attributes, Done, EventPage, FileEntry, ForwardRow, HistoryPage, PointPage, PointState, SiteFiles,
+    Status, SystemItem, TraceLine,
 };
 
 pub(super) fn all() -> Vec<Operation> {
@@ -66,6 +66,17 @@ pub(super) fn all() -> Vec<Operation> {
             .gives::<Done>(),
         post("/api/v1/reset-counters", control::reset_counters, "Zero the counters of one link, or of all")
             .takes::<control::ResetCounters>()
+            .gives::<Done>(),
+        get("/api/v1/files", files::list, "The file area").gives::<Vec<FileEntry>>(),
+        get("/api/v1/files/{name:.+}", files::read, "One file").gives_file("application/octet-stream"),
+        post("/api/v1/files/{name:.+}", files::write, "Write a file; the body is its content").gives::<Done>(),
+        delete("/api/v1/files/{name:.+}", files::remove, "Remove a file").gives::<Done>(),
+        get("/api/v1/dnp3/forwards", dnp3::forwards, "The router's table").gives::<Vec<ForwardRow>>(),
+        post("/api/v1/dnp3/read", dnp3::read, "Read a peer into memory points")
+            .takes::<dnp3::PeerList>()
+            .gives::<Done>(),
+        post("/api/v1/dnp3/write", dnp3::write, "Write points' values to a peer, in the order of their names")
+            .takes::<dnp3::PeerList>()
             .gives::<Done>(),
         get("/api/v1/site", site::fetch, "The files of the site").asks::<site::FetchQuery>().gives::<SiteFiles>(),
         post("/api/v1/site", site::apply, "Switch every node to these files").takes::<site::Apply>().gives::<Applied>(),

@@ -50,7 +50,20 @@ impl Client {
 
     pub(super) fn post(&self, route: &str, body: &Value) -> Result<Value> {
         let request = self.agent.post(self.url(route)).config().timeout_global(Some(WRITE_TIME)).build();
-        let response = request.send_json(body).map_err(|error| match &error {
+        self.answer_to_change(request.send_json(body))
+    }
+
+    /// Writes the file at `route` or, with no `content`, removes it.
+    pub(super) fn change_file(&self, route: &str, content: Option<&[u8]>) -> Result<(Value, String)> {
+        let (url, time) = (self.url(route), Some(WRITE_TIME));
+        in_words(self.answer_to_change(match content {
+            Some(content) => self.agent.post(url).config().timeout_global(time).build().send(content),
+            None => self.agent.delete(url).config().timeout_global(time).build().call(),
+        })?)
+    }
+
+    fn answer_to_change(&self, response: Result<Response<Body>, ureq::Error>) -> Result<Value> {
+        let response = response.map_err(|error| match &error {
             ureq::Error::Io(cause) if cause.kind() == io::ErrorKind::ConnectionRefused => self.unreachable(&error),
             ureq::Error::Timeout(ureq::Timeout::Connect) | ureq::Error::HostNotFound | ureq::Error::Http(_) => {
                 self.unreachable(&error)
@@ -65,8 +78,7 @@ impl Client {
 
     /// Gives an order whose answer says in words what was done.
     pub(super) fn order(&self, route: &str, body: &Value) -> Result<(Value, String)> {
-        let answer = self.post(route, body)?;
-        Ok((answer.clone(), serde_json::from_value::<Done>(answer)?.done))
+        in_words(self.post(route, body)?)
     }
 
     fn call(&self, route: &str, query: &[(&str, &str)], time: Option<Duration>) -> Result<Body> {
@@ -94,4 +106,8 @@ impl Client {
         let parsed = body.into_with_config().limit(MAX_ANSWER_BYTES).read_json();
         parsed.with_context(|| format!("what answers at {} is not a Tandem node", self.address))
     }
+}
+
+fn in_words(answer: Value) -> Result<(Value, String)> {
+    Ok((answer.clone(), serde_json::from_value::<Done>(answer)?.done))
 }

@@ -3,6 +3,8 @@
 pub(crate) mod backup;
 pub(crate) mod client;
 pub(crate) mod diagnose;
+pub(crate) mod dnp3;
+pub(crate) mod files;
 mod past;
 mod pcap;
 pub(crate) mod points;

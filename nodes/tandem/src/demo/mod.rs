@@ -67,7 +67,9 @@ fn introduction(site: &Site, folder: &Path, pids: &[u32]) -> String {
         let address = |&node| if let Address::Listen(at) = route.port.on(node)? { Some(at.to_string()) } else { None };
         let addresses: Vec<_> = route.nodes.iter().filter_map(address).collect();
         let (protocol, settings) = match &route.protocol {
-            RouteProtocol::Dnp3(dnp3) => ("DNP3", format!("outstation {}, master {}", dnp3.address, dnp3.master)),
+            RouteProtocol::Dnp3(dnp3) => {
+                ("DNP3", format!("outstation {}, master {}", dnp3.link.address, dnp3.link.master))
+            }
             RouteProtocol::Iec104(iec) => ("IEC 104", format!("common address {}", iec.address)),
             RouteProtocol::Modbus(server) => ("Modbus", format!("unit {}", server.unit.number)),
             RouteProtocol::Terminal(_) => return None,

@@ -10,6 +10,7 @@ use std::{
 use futures_util::future::join_all;
 use tandem_actor::Child;
 use tandem_config::{Address, DeviceProtocol, RouteProtocol, modbus::Framing, serial};
+use tandem_dnp3::{Berth, Carrier};
 use tandem_modbus::{Line, Reach};
 use tandem_points::Key;
 use tandem_ports::{Endpoint, SerialPort, Sessions};
@@ -17,7 +18,7 @@ use tokio::time::{sleep, timeout};
 
 use super::{
     Node,
-    duty::{Slot, Work},
+    duty::{Place, Slot, Work},
     floating,
     hold::NodeDuty,
     points,
@@ -28,9 +29,29 @@ use super::{
 /// How long an actor may take to finish what it has begun.
 pub(super) const WIND_DOWN: Duration = Duration::from_secs(2);
 
-/// The lines that devices share, by the names of their ports. One outlives a change to any device on it.
+/// The ports that duties share. One outlives a change to any duty on it.
 #[derive(Default)]
-pub(super) struct Lines(Mutex<HashMap<String, (Address, Arc<Line>)>>);
+pub(super) struct SharedPorts {
+    modbus: Shared<Line>,
+    dnp3: Shared<tandem_dnp3::Port>,
+}
+
+/// By name.
+struct Shared<T>(Mutex<HashMap<String, (Place, Arc<T>)>>);
+
+impl<T> Default for Shared<T> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<T> Shared<T> {
+    fn at(&self, place: &Place, make: impl FnOnce() -> T) -> Arc<T> {
+        let mut all = lock(&self.0);
+        all.retain(|name, (known, _)| *name != place.port || known == place);
+        all.entry(place.port.clone()).or_insert_with(|| (place.clone(), Arc::new(make()))).1.clone()
+    }
+}
 
 impl Node {
     /// Starts the actors of each duty that this node may hold, unless they are running.
@@ -69,48 +90,41 @@ impl Node {
     }
 
     async fn actors_for(self: &Arc<Self>, slot: &Arc<Slot>) -> Vec<Child> {
-        let (duty, endpoint) =
-            (NodeDuty { node: self.clone(), slot: slot.clone() }, slot.work.as_ref().and_then(Work::endpoint));
-        match slot.work.clone() {
-            None => Vec::new(),
-            Some(Work::Memory) => vec![duty.keep_running((), |duty, _| points::run_memory(duty)).await],
-            Some(Work::Device { port, address, protocol }) => vec![duty.start_device(&port, address, protocol).await],
-            Some(Work::Route { address, interface, line, protocol }) => {
-                let mut actors = Vec::new();
-                if let (Some(interface), Some(Endpoint { address: SocketAddr::V4(address), .. })) =
-                    (interface, endpoint)
-                {
-                    let duty = duty.clone();
-                    let run = move || floating::run(duty.clone(), address, interface.clone());
-                    actors.push(self.supervisor.keep_running(&format!("{} address", slot.name), run).await);
-                }
-                let port = match line.unwrap_or(address) {
-                    Address::Serial(settings) => Some(self.serial_port(format!("{} port", slot.name), settings)),
-                    _ => None,
-                };
-                actors.push(duty.start_route(endpoint, port, protocol).await);
-                actors
+        let (duty, mut actors) = (NodeDuty { node: self.clone(), slot: slot.clone() }, Vec::new());
+        for place in slot.places() {
+            if let (Some(interface), Some(Endpoint { address: SocketAddr::V4(address), .. })) =
+                (place.interface.clone(), place.endpoint())
+            {
+                let duty = duty.clone();
+                let run = move || floating::run(duty.clone(), address, interface.clone());
+                actors.push(self.supervisor.keep_running(&format!("{} address", slot.name), run).await);
             }
         }
+        actors.push(match slot.work.clone() {
+            None => return actors,
+            Some(Work::Memory) => duty.keep_running((), |duty, _| points::run_memory(duty)).await,
+            Some(Work::Device(place, protocol)) => duty.start_device(place, protocol).await,
+            Some(Work::Route { place, line, protocol }) => duty.start_route(place, line, protocol).await,
+            Some(Work::Router(places, rows)) => {
+                let berths = Arc::new(places.iter().map(|place| (place.port.clone(), duty.berth(place))).collect());
+                duty.keep_running(rows, move |duty, rows| tandem_dnp3::run_router(duty, Arc::clone(&berths), rows))
+                    .await
+            }
+        });
+        actors
     }
 
     fn serial_port(&self, name: String, settings: serial::Settings) -> SerialPort {
         SerialPort { name, settings, supervisor: self.supervisor.clone() }
     }
 
-    fn line(&self, port: &str, address: Address) -> Arc<Line> {
-        let mut lines = lock(&self.lines.0);
-        if let Some((_, line)) = lines.get(port).filter(|(known, _)| *known == address) {
-            return line.clone();
-        }
-        let line = Arc::new(match address.clone() {
-            Address::Serial(settings) => Line::serial(self.serial_port(format!("port.{port}"), settings)),
+    fn line(&self, place: &Place) -> Arc<Line> {
+        self.shared_ports.modbus.at(place, || match place.address.clone() {
+            Address::Serial(settings) => Line::serial(self.serial_port(format!("port.{}", place.port), settings)),
             Address::Tcp(address) => Line::tcp(address),
             Address::Udp(address) => Line::udp(address),
-            Address::Listen(_) | Address::Path(_) => unreachable!("{UNFIT}"),
-        });
-        lines.insert(port.into(), (address, line.clone()));
-        line
+            _ => unreachable!("{UNFIT}"),
+        })
     }
 }
 
@@ -127,13 +141,33 @@ impl NodeDuty {
         self.node.supervisor.keep_running(&self.slot.name, move || job(duty.clone(), settings.clone())).await
     }
 
-    async fn start_device(&self, port: &str, address: Address, protocol: DeviceProtocol) -> Child {
-        match (protocol, address) {
+    fn berth(&self, place: &Place) -> Berth {
+        let port = self.node.shared_ports.dnp3.at(place, || {
+            let carrier = match &place.address {
+                Address::Serial(settings) => {
+                    Carrier::Serial(self.node.serial_port(format!("port.{} line", place.port), settings.clone()))
+                }
+                address => Carrier::Network {
+                    network: address.network().expect(UNFIT),
+                    is_floating: place.interface.is_some(),
+                },
+            };
+            tandem_dnp3::Port::new(&place.port, carrier, self.node.supervisor.clone())
+        });
+        Berth { port, callers: self.slot.callers.clone() }
+    }
+
+    async fn start_device(&self, place: Place, protocol: DeviceProtocol) -> Child {
+        match (protocol, place.address.clone()) {
+            (DeviceProtocol::Dnp3(settings), _) => {
+                let berth = self.berth(&place);
+                self.keep_running(settings, move |duty, it| tandem_dnp3::run_device(duty, berth.clone(), it)).await
+            }
             (DeviceProtocol::Modbus(settings), address) => {
                 let reach = match (settings.framing, address) {
                     (Framing::Tcp, Address::Tcp(address)) => Reach::Tcp(address),
-                    (_, address) => {
-                        let line = self.node.line(port, address);
+                    _ => {
+                        let line = self.node.line(&place);
                         line.allow_for(settings.timeout);
                         Reach::Line(line)
                     }
@@ -151,18 +185,21 @@ impl NodeDuty {
         }
     }
 
-    async fn start_route(
-        &self,
-        endpoint: Option<Endpoint>,
-        port: Option<SerialPort>,
-        protocol: RouteProtocol,
-    ) -> Child {
+    async fn start_route(&self, place: Place, line: Option<Address>, protocol: RouteProtocol) -> Child {
+        let port = match line.unwrap_or(place.address.clone()) {
+            Address::Serial(settings) => Some(self.node.serial_port(format!("{} port", self.slot.name), settings)),
+            _ => None,
+        };
         let (name, supervisor, callers) =
             (self.slot.name.clone(), self.node.supervisor.clone(), self.slot.callers.clone());
         let sessions = move || Sessions::new(&name, &supervisor, callers.clone());
-        match (protocol, endpoint, port) {
-            (RouteProtocol::Dnp3(settings), Some(at), _) => {
-                self.keep_running(settings, move |duty, it| tandem_dnp3::run(duty, at, it, sessions())).await
+        match (protocol, place.endpoint(), port) {
+            (RouteProtocol::Dnp3(settings), ..) => {
+                let berth = self.berth(&place);
+                self.keep_running(settings, move |duty, it| {
+                    tandem_dnp3::run_route(duty, berth.clone(), place.address.clone(), it)
+                })
+                .await
             }
             (RouteProtocol::Iec104(settings), Some(at), _) => {
                 self.keep_running(settings, move |duty, it| tandem_iec104::run(duty, at, it, sessions())).await

@@ -7,7 +7,7 @@ use std::{
 
 use futures_util::{FutureExt, future::BoxFuture};
 use serde::{Deserialize, Serialize};
-use tandem_actor::{Demand, Order, Outcome, Refusal, Task};
+use tandem_actor::{Adjustment, Demand, Order, Outcome, Refusal, Task};
 use tandem_cluster::{Courier, Origin, Parcel, Term, Ticket, Undelivered};
 use tandem_journal::{Journal, Stamp};
 use tandem_points::{Key, PointId, SpanContext, Stimulus};
@@ -28,6 +28,8 @@ use super::{
     site::Plan,
     vital::lock,
 };
+
+const LOST_ROUTE: &str = "this node has lost the route";
 
 /// What a device's owner is to do. `P` names a point. It is part of the bus format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -135,7 +137,25 @@ impl Node {
             (Ok(Action::Write(value)), Some(_)) if is_plain => self.write_plainly(id, value, trace),
             _ => self.send_off(slot, Job::Command(id, demand), term, trace),
         };
-        self.see_through(Some(account), outcome)
+        let node = self.clone();
+        self.see_through(
+            Some(account),
+            outcome.inspect(move |outcome| node.record_command(id, demand, outcome)).boxed(),
+        )
+    }
+
+    pub(super) fn adjust(
+        self: &Arc<Self>,
+        adjustments: Vec<Adjustment>,
+        term: Option<Term>,
+        giver: Giver,
+    ) -> impl Future<Output = Outcome> + use<> {
+        let account = self.plan().account_of(&adjustments).map(|(point, asked)| self.open_account(point, asked, giver));
+        let outcome = match term {
+            Some(_) => self.clone().make_adjustments(adjustments, account.as_ref().and_then(Account::trace)).boxed(),
+            None => at_once(unreachable(LOST_ROUTE)),
+        };
+        self.see_through(account, outcome)
     }
 
     pub(super) fn drive_force(
@@ -152,7 +172,7 @@ impl Node {
     }
 
     /// Passes a master's `request` to the device of that name. It is recorded if it has a `giver`.
-    pub(super) fn relay(
+    pub(crate) fn relay(
         self: &Arc<Self>,
         device: &str,
         request: Vec<u8>,
@@ -207,7 +227,7 @@ impl Node {
     ) -> BoxFuture<'static, Outcome> {
         match term {
             Some(term) => self.queue(slot, job, Origin::Here(term), Duration::MAX, trace),
-            None => at_once(unreachable("this node has lost the route")),
+            None => at_once(unreachable(LOST_ROUTE)),
         }
     }
 
@@ -307,6 +327,7 @@ impl Node {
         match action {
             _ if plan.slot_of(point).key != hold.slot.key => drop(reply.send(unreachable("the site is being changed"))),
             Ok(Action::Write(raw)) => return Some(Order::new(Task::Write { point, raw, rest: None }, deadline, reply)),
+            Ok(Action::Pass(point, pulse)) => return Some(Order::new(Task::Pulse { point, pulse }, deadline, reply)),
             Ok(Action::Pulse(train)) => hold.begin_train(train, deadline, reply),
             Ok(Action::Clear(output, partner)) => hold.clear([output].into_iter().chain(partner).collect(), reply),
             Err(refusal) => drop(reply.send(Outcome::Refused(refusal))),

@@ -8,8 +8,8 @@ use std::{
 
 use tandem_actor::Refusal;
 use tandem_cluster::{Progress, Replicator};
-use tandem_journal::{Journal, Receipt, Result, Stamp, Store};
-use tandem_points::{Event, Key, PointId, Reading, Stimulus};
+use tandem_journal::{Document, Journal, Receipt, Result, Stamp, Store};
+use tandem_points::{Event, Key, PointId, Stimulus};
 use tandem_telemetry::{Span, Subject};
 use tokio::{
     sync::{Notify, broadcast, watch},
@@ -27,6 +27,7 @@ pub(super) const WRITE_TIME: Duration = Duration::from_secs(5);
 pub(super) struct Data {
     state: Mutex<State>,
     has_writes: Condvar,
+    has_commits: Condvar,
     /// Marked whenever more may have been committed, synced or made room for.
     pub(super) progress: watch::Sender<()>,
     changes: broadcast::Sender<Arc<[Event]>>,
@@ -52,6 +53,7 @@ impl Data {
                 commits: VecDeque::new(),
             }),
             has_writes: Condvar::new(),
+            has_commits: Condvar::new(),
             progress: watch::Sender::new(()),
             changes: broadcast::Sender::new(WATCH_PIECES),
             has_earlier_timer: Notify::new(),
@@ -108,6 +110,7 @@ impl Node {
             self.data.has_writes.notify_one();
         }
         if after != before {
+            self.data.has_commits.notify_one();
             self.data.progress.send_replace(());
         }
         result
@@ -124,12 +127,16 @@ impl Node {
             }
         }
         for (slot, route) in self.plan().routes() {
-            let answers_for_it = || view.owns(slot.key) || (view.standing.does_chores && view.duty(slot.key).is_orphan);
+            let answers_for_it =
+                || view.owns(slot.duty) || (view.standing.does_chores && view.duty(slot.duty).is_orphan);
             if journal.is_overfull(route) && answers_for_it() {
                 journal.shed(route, self.clock.stamp())?;
             }
         }
-        for piece in journal.take_changes(self.data.changes.receiver_count() > 0).chunks(WATCH_PIECE) {
+        let mut changes = journal.take_changes(self.data.changes.receiver_count() > 0);
+        let plan = self.plan();
+        changes.retain(|change| plan.site.point(change.point).is_none_or(|point| !point.kind.is_shadow()));
+        for piece in changes.chunks(WATCH_PIECE) {
             self.data.changes.send(piece.into()).ok();
         }
         Ok(())
@@ -154,6 +161,17 @@ impl Node {
         choose: impl FnOnce(&mut Journal) -> Result<I, E>,
         cause: impl FnOnce(Subject) -> Span,
     ) -> Result<(Receipt, Span), E> {
+        self.process_with(None, stamp, choose, cause)
+    }
+
+    /// The same, with a `document` that is committed with them.
+    pub(super) fn process_with<I: IntoIterator<Item = (PointId, Stimulus)>, E>(
+        &self,
+        document: Option<Document>,
+        stamp: Stamp,
+        choose: impl FnOnce(&mut Journal) -> Result<I, E>,
+        cause: impl FnOnce(Subject) -> Span,
+    ) -> Result<(Receipt, Span), E> {
         let time = self.time();
         let processed = self.update_state(|State { journal, commits, .. }| {
             let stimuli = match choose(journal) {
@@ -161,7 +179,7 @@ impl Node {
                 Err(reason) => return Ok(Err(reason)),
             };
             let (mut root, mut commit) = (Span::NONE, Span::NONE);
-            journal.process(stimuli, (stamp, time), |events| {
+            journal.process(stimuli, document, (stamp, time), |events| {
                 (root, commit) = self.begin_commit(&events, cause);
                 commit.context()
             })?;
@@ -170,17 +188,6 @@ impl Node {
         });
         self.peers.wake();
         processed
-    }
-
-    /// Appends `readings` if it `may`, and says whether it did.
-    pub(super) fn publish_if(
-        &self,
-        may: impl FnOnce() -> bool,
-        readings: &[Reading],
-        stamp: Stamp,
-        cause: impl FnOnce(Subject) -> Span,
-    ) -> bool {
-        self.process(stamp, |_| may().then(|| readings.iter().map(|&reading| reading.into())).ok_or(()), cause).is_ok()
     }
 
     /// Waits until the source of what `receipt` stands for may be told, and ends its `span`.
@@ -205,8 +212,12 @@ impl Node {
         loop {
             let waited = self.data.has_writes.wait_while(lock(&self.data.state), |state| !state.journal.has_writes());
             let Ok(mut state) = waited else { return };
-            let writes = self.sound(state.journal.take_writes());
-            drop(state);
+            let (writes, receipt) = (self.sound(state.journal.take_writes()), state.journal.receipt());
+            // A device sends the next owner what we have not confirmed. Were that on our disk alone, it would
+            // come a second time when we return.
+            let is_on_its_way =
+                |state: &mut State| state.replicator.has_mirror() && !state.journal.is_committed(receipt);
+            drop(self.data.has_commits.wait_timeout_while(state, self.plan().site.failover, is_on_its_way));
             self.disk.write_edges.fetch_add(1, Ordering::Relaxed);
             let began = Instant::now();
             self.archive(&writes);

@@ -5,7 +5,9 @@ use std::{net::SocketAddr, sync::Mutex, time::Duration};
 use serde::{Deserialize, Serialize};
 use tandem_actor::{Child, Link, Monitor};
 use tandem_cluster::{Port, Uptime};
-use tandem_config::{Address, Device, DeviceProtocol, NodeId, Route, RouteProtocol, Site, TimeSource};
+use tandem_config::{
+    Address, Device, DeviceProtocol, NodeId, Route, RouteProtocol, Router, Site, TimeSource, dnp3::Forward,
+};
 use tandem_journal::{RouteId, Stamp};
 use tandem_points::Key;
 use tandem_ports::Endpoint;
@@ -21,31 +23,43 @@ const HOLD_OFF: Duration = Duration::from_secs(30);
 /// Added to a device's own times, for a takeover or the way between the nodes.
 const SLACK: Duration = Duration::from_secs(1);
 
+/// A port, as it is on this node.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Place {
+    pub(super) port: String,
+    pub(super) address: Address,
+    /// The one that its address is added to, if that floats.
+    pub(super) interface: Option<String>,
+}
+
+impl Place {
+    /// None unless this node is one of the `candidates`.
+    fn of(port: &tandem_config::Port, candidates: &[NodeId], site: &Site, here: NodeId) -> Option<Self> {
+        let address = port.on(here).filter(|_| candidates.contains(&here))?.clone();
+        let interface = address.network().and(site.interface(port, here)).cloned();
+        Some(Self { port: port.name.clone(), address, interface })
+    }
+
+    /// Where it listens, if it does.
+    pub(super) fn endpoint(&self) -> Option<Endpoint> {
+        Some(Endpoint { address: self.address.network()?.listen?, is_floating: self.interface.is_some() })
+    }
+}
+
 /// All that a duty's actors on this node are started with.
 #[derive(Clone, Debug, PartialEq)]
+#[expect(clippy::large_enum_variant, reason = "there is one for each duty")]
 pub(super) enum Work {
-    Device {
-        port: String,
-        address: Address,
-        protocol: DeviceProtocol,
-    },
+    Device(Place, DeviceProtocol),
     /// `line` is the serial port that a terminal route leads to.
     Route {
-        address: Address,
-        interface: Option<String>,
+        place: Place,
         line: Option<Address>,
         protocol: RouteProtocol,
     },
+    Router(Vec<Place>, Vec<Forward>),
     /// Keeping the points that no running device has.
     Memory,
-}
-
-impl Work {
-    /// Where it listens, if it does.
-    pub(super) fn endpoint(&self) -> Option<Endpoint> {
-        let &Self::Route { address: Address::Listen(address), ref interface, .. } = self else { return None };
-        Some(Endpoint { address, is_floating: interface.is_some() })
-    }
 }
 
 /// What only a route has.
@@ -65,7 +79,7 @@ pub(super) struct Slot {
     /// Such as `device.plc` or `route.scada`.
     pub(super) name: String,
     pub(super) key: Key,
-    /// What the arbiter knows it by. That is its key, unless it is one of the devices on a line.
+    /// What the arbiter knows it by. That is its key, unless it is on a port that others may share.
     pub(super) duty: Key,
     /// How long a command may wait to begin, and then take.
     pub(super) patience: Duration,
@@ -110,14 +124,12 @@ struct Health {
 }
 
 impl Slot {
-    pub(super) fn of_device(device: &Device, here: NodeId) -> Self {
-        let (port, address) =
-            (&device.port.name, device.port.on(here).filter(|_| device.nodes.contains(&here)).cloned());
-        let work =
-            address.map(|address| Work::Device { port: port.clone(), address, protocol: device.protocol.clone() });
+    pub(super) fn of_device(device: &Device, site: &Site, here: NodeId) -> Self {
+        let work = Place::of(&device.port, &device.nodes, site, here)
+            .map(|place| Work::Device(place, device.protocol.clone()));
         let slot = Self::new(format!("device.{}", device.name), None, work);
         Self {
-            duty: if device.is_on_line { Key::of_name(&format!("port.{port}")) } else { slot.key },
+            duty: if device.is_on_line { Key::of_name(&site.shared_duty(&device.port)) } else { slot.key },
             patience: device.time_to_reach() + SLACK,
             time_to_finish: 2 * device.timeout() + SLACK,
             ..slot
@@ -129,10 +141,8 @@ impl Slot {
     }
 
     pub(super) fn of_route(route: &Route, site: &Site, here: NodeId) -> Self {
-        let interface = route.floating.as_ref().and_then(|port| port.on(here)).cloned();
-        let work = route.port.on(here).filter(|_| route.nodes.contains(&here)).map(|address| Work::Route {
-            address: address.clone(),
-            interface,
+        let work = Place::of(&route.port, &route.nodes, site, here).map(|place| Work::Route {
+            place,
             line: route.line.as_ref().and_then(|port| port.on(here)).cloned(),
             protocol: route.protocol.clone(),
         });
@@ -142,7 +152,23 @@ impl Slot {
             as_source: TimeSource::Route(route.name.clone()),
             shows_delayed: matches!(&route.protocol, RouteProtocol::Dnp3(settings) if settings.show_delayed),
         };
-        Self::new(format!("route.{}", route.name), Some(facts), work)
+        let slot = Self::new(format!("route.{}", route.name), Some(facts), work);
+        let may_share = matches!(route.protocol, RouteProtocol::Dnp3(_));
+        Self { duty: if may_share { Key::of_name(&site.shared_duty(&route.port)) } else { slot.key }, ..slot }
+    }
+
+    pub(super) fn of_router(router: &Router, site: &Site, here: NodeId) -> Self {
+        let places: Option<_> = router.ports.iter().map(|port| Place::of(port, &router.nodes, site, here)).collect();
+        Self::new(Router::NAME.into(), None, places.map(|places| Work::Router(places, router.rows.clone())))
+    }
+
+    /// Its ports on this node.
+    pub(super) fn places(&self) -> &[Place] {
+        match &self.work {
+            Some(Work::Device(place, _) | Work::Route { place, .. }) => std::slice::from_ref(place),
+            Some(Work::Router(places, _)) => places,
+            Some(Work::Memory) | None => &[],
+        }
     }
 
     fn new(name: String, route: Option<RouteFacts>, work: Option<Work>) -> Self {
@@ -169,7 +195,7 @@ impl Slot {
     }
 
     pub(super) fn does_the_same_as(&self, other: &Self) -> bool {
-        (&self.name, &self.route, &self.work) == (&other.name, &other.route, &other.work)
+        (&self.name, self.duty, &self.route, &self.work) == (&other.name, other.duty, &other.route, &other.work)
     }
 
     pub(super) fn has_actor(&self, name: &str) -> bool {

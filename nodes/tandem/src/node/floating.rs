@@ -59,14 +59,14 @@ impl Keeper<'_> {
             none => none.insert(Floating::new(address, interface)?),
         };
         let (view, carrier) = (node.view(), floating.check());
-        if !view.owns(slot.key) || carrier.is_err() {
+        if !view.owns(slot.duty) || carrier.is_err() {
             self.raised = None;
             if std::mem::take(&mut self.may_linger) {
                 floating.lower().await;
             }
             return carrier;
         }
-        if !node.ownership.ask(|arbiter| arbiter.is_firm(slot.key, view.duty(slot.key).epoch, uptime())) {
+        if !node.ownership.ask(|arbiter| arbiter.is_firm(slot.duty, view.duty(slot.duty).epoch, uptime())) {
             return Ok(());
         }
         self.may_linger = true;

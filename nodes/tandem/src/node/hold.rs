@@ -3,12 +3,12 @@
 use std::{future::pending, net::SocketAddr, sync::Arc, time::Instant};
 
 use tandem_actor::{
-    Demand, Deposed, DeviceHold, Duty, Hold, Lease, Link, Moment, Monitor, Order, Outcome, Refusal, RouteHold,
-    unwatched,
+    Adjustment, Demand, Deposed, DeviceHold, Duty, Hold, Lease, Link, Moment, Monitor, Order, Outcome, Refusal,
+    RouteHold, unwatched,
 };
 use tandem_cluster::{Arbiter, Term, View};
-use tandem_journal::Journal;
-use tandem_points::{Key, Kind, PointId, Quality, Reading};
+use tandem_journal::{Document, Journal};
+use tandem_points::{Key, Kind, PointId, Quality, Reading, Report, Stimulus};
 use tandem_telemetry::Role;
 use tokio::sync::watch;
 
@@ -155,10 +155,41 @@ impl Hold for NodeHold {
         let (node, tenure) = (self.node.clone(), self.tenure);
         Lease::new(tenure.epoch, move || node.ownership.ask(|arbiter| tenure.is_firm(&node, arbiter)))
     }
+
+    fn stored(&self) -> impl Future<Output = Result<(), Deposed>> + use<> {
+        let (node, tenure, receipt) = (self.node.clone(), self.tenure, self.node.read(Journal::receipt));
+        async move {
+            tokio::select! {
+                biased;
+                _ = node.view_when(|view| !tenure.stands_in(view)) => Err(Deposed),
+                () = node.durable(receipt) => Ok(()),
+            }
+        }
+    }
+
+    fn memo(&self) -> Option<Arc<[u8]>> {
+        self.node.read(|journal| journal.document(&self.slot.memo_name()))
+    }
+
+    fn write_memo(&self, memo: Vec<u8>) {
+        let (stamp, memo) = (self.node.clock.stamp(), self.memo_of(memo));
+        if !self.is_lost() {
+            self.node.update(|journal| journal.write_document(memo, stamp));
+        }
+    }
 }
 
-impl DeviceHold for NodeHold {
-    async fn publish(&self, readings: &[Reading], asked: Instant) -> Result<(), Deposed> {
+impl NodeHold {
+    fn memo_of(&self, memo: Vec<u8>) -> Document {
+        Document { name: self.slot.memo_name(), content: Some(memo.into()), time: self.node.time() }
+    }
+
+    async fn give(
+        &self,
+        stimuli: impl Iterator<Item = (PointId, Stimulus)> + Clone,
+        memo: Option<Document>,
+        asked: Instant,
+    ) -> Result<(), Deposed> {
         let poll = |subject| {
             let span = self.node.telemetry.sample("poll", None, subject);
             span.as_role(Role::Client).began(asked.elapsed()).with("tandem.duty", &*self.slot.name)
@@ -168,11 +199,28 @@ impl DeviceHold for NodeHold {
             self.firm().await?;
             // The stamp is taken before the check, so that it is below any of the next owner's,
             // even if this node is paused right after.
-            let stamp = self.node.clock.stamp();
-            if self.node.publish_if(|| self.is_firm(), readings, stamp, poll) {
+            let (stamp, choose) =
+                (self.node.clock.stamp(), |_: &mut Journal| self.is_firm().then(|| stimuli.clone()).ok_or(()));
+            if self.node.process_with(memo.clone(), stamp, choose, poll).is_ok() {
                 return Ok(());
             }
         }
+    }
+}
+
+impl DeviceHold for NodeHold {
+    async fn publish(&self, readings: &[Reading], asked: Instant) -> Result<(), Deposed> {
+        self.give(readings.iter().copied().map(Into::into), None, asked).await
+    }
+
+    async fn publish_reports(
+        &self,
+        reports: &[(PointId, Report)],
+        memo: Option<Vec<u8>>,
+        asked: Instant,
+    ) -> Result<(), Deposed> {
+        let stimuli: Vec<_> = reports.iter().map(|&(point, report)| (point, Stimulus::Report(report))).collect();
+        self.give(stimuli.into_iter(), memo.map(|memo| self.memo_of(memo)), asked).await
     }
 
     async fn committed(&self) {
@@ -217,6 +265,10 @@ impl RouteHold for NodeHold {
         unwatched(self.node.command(point, demand, self.term(), self.giver(from)))
     }
 
+    fn adjust(&self, adjustments: Vec<Adjustment>, from: Option<SocketAddr>) -> impl Future<Output = Outcome> + use<> {
+        unwatched(self.node.adjust(adjustments, self.term(), self.giver(from)))
+    }
+
     fn relay(
         &self,
         device: &str,
@@ -229,6 +281,10 @@ impl RouteHold for NodeHold {
 }
 
 impl Slot {
+    fn memo_name(&self) -> String {
+        format!("memos/{}", self.name.to_lowercase())
+    }
+
     fn driven_key(&self) -> Key {
         Key::of_name(&format!("{} outputs", self.name))
     }
@@ -240,6 +296,16 @@ impl Slot {
 }
 
 impl Node {
+    /// The router's table as it stands.
+    pub(crate) fn forwarding_table(&self) -> Vec<tandem_dnp3::Row> {
+        let plan = self.plan();
+        let (Some(router), Some(slot)) = (&plan.site.router, plan.slots.last()) else { return Vec::new() };
+        tandem_dnp3::forwarding_table(
+            &router.rows,
+            &self.read(|journal| journal.document(&slot.memo_name())).unwrap_or_default(),
+        )
+    }
+
     pub(super) fn set_driven(&self, slot: &Slot, is_driven: bool) {
         self.update(|journal| match slot.is_driven(journal) == is_driven {
             true => Ok(()),

@@ -14,6 +14,7 @@ mod data;
 mod diagnostics;
 mod disk;
 mod duty;
+mod files;
 mod floating;
 mod hold;
 mod ownership;
@@ -40,7 +41,7 @@ use tandem_telemetry::Telemetry;
 use tokio::{runtime::Handle, sync::watch, time::timeout};
 
 use self::{
-    actors::Lines,
+    actors::SharedPorts,
     bus::Bus,
     clock::Clock,
     commands::Commands,
@@ -99,7 +100,7 @@ pub(crate) struct Node {
     ownership: Ownership,
     commands: Commands,
     bus: Bus,
-    lines: Lines,
+    shared_ports: SharedPorts,
     peers: Peers,
     supervisor: Supervisor,
     pub(crate) telemetry: Telemetry,
@@ -134,7 +135,7 @@ impl Node {
             ownership: Ownership::new(arbiter),
             commands: Commands::default(),
             bus: Bus::default(),
-            lines: Lines::default(),
+            shared_ports: SharedPorts::default(),
             peers,
             supervisor: Supervisor::start(),
             telemetry,

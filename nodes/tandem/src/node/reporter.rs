@@ -9,7 +9,6 @@ use tokio::time::timeout;
 
 use super::{
     Node,
-    duty::Work,
     peers::{Figures, Message, Report},
 };
 
@@ -24,8 +23,7 @@ impl Node {
             self.report_ports();
             self.record_alarms();
             let (plan, view) = (self.plan(), self.view());
-            let floating =
-                plan.slots.iter().filter(|slot| matches!(slot.work, Some(Work::Route { interface: Some(_), .. })));
+            let floating = plan.slots.iter().filter(|slot| slot.places().iter().any(|place| place.interface.is_some()));
             let report = Report {
                 links: plan.slots.iter().filter_map(|slot| Some((slot.key, slot.link()?))).collect(),
                 callers: floating.map(|slot| (slot.key, slot.callers.borrow().clone())).collect(),

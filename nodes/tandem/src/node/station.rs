@@ -1,7 +1,12 @@
-use tandem_actor::{Demand, Refusal, Station};
+use std::sync::Arc;
+
+use tandem_actor::{
+    Demand, Refusal, Station,
+    files::{File, FileError},
+};
 use tandem_config::Point;
 use tandem_journal::{Journal, Reader};
-use tandem_points::{Event, Lanes, PointId, Quality, Rules, Sample, State, Timestamp};
+use tandem_points::{Class, Event, Lanes, PointId, Quality, Rules, Sample, State, Timestamp};
 use tokio::sync::watch;
 
 use super::{duty::RouteFacts, hold::NodeHold};
@@ -52,6 +57,46 @@ impl Station for JournalStation {
 
     fn unscaled(&self, point: PointId, value: f64) -> f64 {
         convert(self.hold.node.plan().site.point(point), &self.hold.node.states(&[point])[0], value, Rules::to_raw)
+    }
+
+    fn describe(&self, point: PointId) -> [String; 3] {
+        self.hold.node.plan().site.point(point).map(Point::labels).unwrap_or_default()
+    }
+
+    fn deadband(&self, point: PointId) -> f64 {
+        let (plan, state) = (self.hold.node.plan(), self.hold.node.read(|journal| journal.state(point)));
+        plan.site.point(point).map_or(0.0, |point| state.rules(&point.rules).deadband())
+    }
+
+    fn are_latest(&self, events: &[Event]) -> Vec<bool> {
+        // A value that is restated may be newer than the last event.
+        let is_latest = |state: State, event: &Event| [state.reported, state.current].contains(&event.sample);
+        self.hold.node.read(|journal| events.iter().map(|event| is_latest(journal.state(event.point), event)).collect())
+    }
+
+    fn class_of(&self, point: PointId) -> Option<Class> {
+        self.hold.node.read(|journal| journal.class_of(self.route.id, point))
+    }
+
+    fn assign(&mut self, classes: &[(PointId, Option<Class>)]) -> bool {
+        let stamp = self.hold.node.clock.stamp();
+        self.reader.rewind();
+        !self.hold.is_lost() && self.hold.node.update(|journal| journal.assign(self.route.id, classes, stamp))
+    }
+
+    fn files(&self) -> Vec<File> {
+        self.hold.node.files()
+    }
+
+    fn write_file(&mut self, name: &str, content: Option<Arc<[u8]>>) -> Result<(), FileError> {
+        let (node, action) = (&self.hold.node, if content.is_some() { "written" } else { "deleted" });
+        node.write_file(name, content)?;
+        tracing::info!("the master has {action} the file {name}");
+        Ok(())
+    }
+
+    fn waiting_in(&self, lanes: Lanes) -> usize {
+        self.hold.node.read(|journal| journal.waiting(self.route.id, lanes)).try_into().unwrap_or(usize::MAX)
     }
 
     fn has_forced_points(&self) -> bool {

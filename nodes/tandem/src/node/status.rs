@@ -60,7 +60,7 @@ impl Node {
     }
 
     fn links(&self, plan: &Plan, view: &View) -> BTreeMap<String, LinkStatus> {
-        let links = plan.ports().zip(plan.candidates()).map(|((slot, port, protocol), (_, candidates))| {
+        let links = plan.ports().zip(plan.candidates()).map(|((slot, ports, protocol), (_, candidates))| {
             let link = |owner| if owner == self.key { slot.link() } else { self.peers.link(owner, slot.key) };
             let reason = match view.duty(slot.duty).owner.map(link) {
                 Some(Some(Link::Up)) => None,
@@ -71,7 +71,7 @@ impl Node {
             let status = LinkStatus {
                 up: reason.is_none(),
                 reason,
-                port: port.into(),
+                port: ports.join(", "),
                 protocol: protocol.name().into(),
                 nodes: candidates.into_iter().map(|node| plan.name(node).into()).collect(),
                 counters: Counter::ALL.iter().map(|counter| counter.name().into()).zip(slot.monitor.counts()).collect(),

@@ -3,6 +3,7 @@
 //! The doc comments here are also those of the OpenAPI description.
 
 mod diagnostics;
+mod dnp3;
 mod points;
 mod status;
 
@@ -13,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use tandem_config::Source;
 use tandem_points::Timestamp;
 
-pub(crate) use self::{diagnostics::*, points::*, status::*};
+pub(crate) use self::{diagnostics::*, dnp3::*, points::*, status::*};
 
 /// An instant, which is written as in RFC 3339.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -146,6 +146,7 @@ impl Journal {
     fn checkpoint(&mut self, writes: &mut Writes) -> Result<()> {
         let ledger = &mut self.ledger;
         ledger.backlog.store(writes)?;
+        ledger.documents.store(writes);
         for number in ledger.image.take_changed_blocks() {
             match ledger.image.block(&ledger.catalog, number) {
                 block if block.is_empty() => writes.remove(Place::Block(number as u64)),
@@ -157,7 +158,9 @@ impl Journal {
             Place::Checkpoint,
             &Checkpoint { summary: ledger.summary(), log_start, pages: ledger.backlog.page_count() },
         );
-        writes.leaves_bytes = Some((ledger.backlog.bytes() + POINT_BYTES * ledger.catalog.point_count()) as u64);
+        writes.leaves_bytes = Some(
+            (ledger.backlog.bytes() + ledger.documents.bytes() + POINT_BYTES * ledger.catalog.point_count()) as u64,
+        );
 
         self.disk.obsolete_log.end = log_start;
         self.disk.since_checkpoint_bytes = 0;
@@ -174,6 +177,10 @@ impl Journal {
             self.ledger.merge_summary(checkpoint.summary)?;
         }
         self.recover_points(store)?;
+        store.load_all(Place::DOCUMENTS, |_, document| {
+            self.ledger.documents.restore(document);
+            Ok(())
+        })?;
         let mut found = 0;
         store.load_all(Place::PAGES, |first, page: PackedPage| {
             found += 1;

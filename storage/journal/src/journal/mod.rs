@@ -1,4 +1,6 @@
+mod classes;
 mod disk;
+mod documents;
 mod overflow;
 mod points;
 
@@ -158,9 +160,9 @@ impl Journal {
             let mut batch = Batch::new(self.own, self.head(self.own), self.next_stamp(now), &records);
             batch.trace = trace;
             self.ledger.stamp = batch.last_stamp();
-            // Only updates are shown to masters. The rest is this node's own knowledge, and a
+            // Updates and documents are shown to masters. The rest is this node's own knowledge, and a
             // master that reconnects at once must not get again what it has just confirmed.
-            for (step, record) in (0..).zip(&records).filter(|(_, record)| !record.is_of_point()) {
+            for (step, record) in (0..).zip(&records).filter(|(_, record)| !record.awaits_commit()) {
                 self.ledger.apply(&batch, step, record)?;
             }
             self.uncommitted_weight += batch.weight();

@@ -1,10 +1,10 @@
 //! The points in the journal: reading them, and appending what their processing makes of a stimulus.
 
-use tandem_points::{Change, Now, PointId, Reading, Sample, SpanContext, State, Stimulus, Tick, Timestamp};
+use tandem_points::{Change, Now, PointId, Reading, Report, Sample, SpanContext, State, Stimulus, Tick, Timestamp};
 
 use super::Journal;
 use crate::{
-    Result,
+    Document, Result,
     catalog::PointSpec,
     image::PointState,
     listing::Listing,
@@ -80,25 +80,29 @@ impl Journal {
     pub fn publish(&mut self, readings: impl IntoIterator<Item = Reading>, now: Stamp) -> Result<()> {
         let mut readings = readings.into_iter().peekable();
         let wall = readings.peek().map(|reading| reading.time).unwrap_or_default();
-        self.process(readings.map(Into::into), (now, wall), |_| None)
+        self.process(readings.map(Into::into), None, (now, wall), |_| None)
     }
 
     /// Appends the changes that `stimuli` make. If any is an event, `trace` may give a span, which is kept with them.
+    ///
+    /// A `document` is committed with them, or after them if they are more than a batch holds.
     pub fn process(
         &mut self,
         stimuli: impl IntoIterator<Item = (PointId, Stimulus)>,
+        document: Option<Document>,
         (now, wall): (Stamp, Timestamp),
         trace: impl FnOnce(Listing) -> Option<SpanContext>,
     ) -> Result<()> {
+        self.restate_assignments(now)?;
         let (stamp, catalog) = (self.next_stamp(now), self.ledger.catalog.clone());
         let (mut records, mut events) = (Vec::new(), Listing::default());
         for (point, stimulus) in stimuli {
             let Some(PointSpec { key, rules, .. }) = catalog.spec(point) else { continue };
-            let mut state = self.state_ahead(point);
+            let (mut state, stimulus) = (self.state_ahead(point), self.with_copy_made(stimulus, wall));
             let (before, mut had_memory, count) = (state.state(), state.memory.value.is_some(), records.len());
             let (plain, others) = match stimulus {
-                Stimulus::Read(value, time) if !had_memory && !rules.need_memory() => {
-                    (rules.process_plainly(&before, value, time), Vec::new())
+                Stimulus::Read(..) | Stimulus::Report(_) if !had_memory && !rules.need_memory() => {
+                    (rules.process_plainly(&before, &stimulus), Vec::new())
                 }
                 _ => {
                     let mut trail = self.trails.remove(&point).unwrap_or_default();
@@ -125,6 +129,13 @@ impl Journal {
                 self.ahead.insert(point, state);
             }
         }
+        records.extend(document.map(|document| Record::Document(document.into())));
         self.append_traced(records, stamp, if events.count > 0 { trace(events) } else { None })
+    }
+
+    fn with_copy_made(&self, stimulus: Stimulus, time: Timestamp) -> Stimulus {
+        let Stimulus::Copy(original) = stimulus else { return stimulus };
+        let sample = self.ledger.catalog.point(original).map_or(Sample::UNSET, |it| self.state_ahead(it).current.value);
+        Stimulus::Report(Report { sample: Sample { time, ..sample }, is_event: true })
     }
 }

@@ -8,6 +8,7 @@ mod sled;
 use std::io;
 
 use serde::{Serialize, de::DeserializeOwned};
+use tandem_points::Key;
 
 pub use self::{folder::DataFolder, memory::MemoryStore, sled::SledStore};
 use crate::{
@@ -65,12 +66,15 @@ pub(crate) enum Place {
     Page(StreamId, Seq),
     /// Batches that arrived after a checkpoint, numbered as they were written.
     Log(u64),
+    /// A document, as of the last checkpoint, by the hash of its name.
+    Document(Key),
 }
 
 impl Place {
     pub(crate) const BLOCKS: u8 = b'b';
     pub(crate) const PAGES: u8 = b'p';
     pub(crate) const LOG: u8 = b'l';
+    pub(crate) const DOCUMENTS: u8 = b'd';
 
     fn key(self) -> Vec<u8> {
         let (letter, numbers): (u8, &[u64]) = match self {
@@ -78,6 +82,7 @@ impl Place {
             Self::Block(block) => (Self::BLOCKS, &[block]),
             Self::Page(stream, first) => (Self::PAGES, &[stream.0, first]),
             Self::Log(entry) => (Self::LOG, &[entry]),
+            Self::Document(name) => (Self::DOCUMENTS, &[u64::from_be_bytes(name.bytes())]),
         };
         [letter].into_iter().chain(numbers.iter().flat_map(|number| number.to_be_bytes())).collect()
     }

@@ -1,6 +1,8 @@
 mod changes;
+mod classes;
 mod damage;
 mod delivery;
+mod documents;
 mod merging;
 mod model;
 mod orders;
@@ -39,7 +41,10 @@ fn catalog(rows: &[Row], buffer: u64) -> Catalog {
     };
     let route = |(route, id): (usize, _)| {
         let due = |(point, row): (_, &Row)| Some((point, Lane::new(row.1, row.2[route]?)));
-        RouteSpec { id, buffer, points: rows.clone().filter_map(due).collect() }
+        let points: Vec<_> = rows.clone().filter_map(due).collect();
+        let all = rows.clone().map(|(point, _)| point);
+        let classless = all.filter(|id| points.iter().all(|(point, _)| point != id)).collect();
+        RouteSpec { id, buffer, points, classless }
     };
     Catalog::new(rows.clone().map(point).collect(), ROUTES.into_iter().enumerate().map(route).collect())
 }

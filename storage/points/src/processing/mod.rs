@@ -16,7 +16,8 @@ use serde::{Deserialize, Serialize};
 
 pub use self::motion::Trail;
 use crate::{
-    Attribute, Kind, Memory, PointId, Quality, Rules, Sample, State, Tick, Timestamp,
+    Attribute, Key, Kind, Memory, PointId, Quality, Rules, Sample, State, Tick, Timestamp,
+    rules::Deviation,
     state::{Chatter, Tuning, tuned},
 };
 
@@ -32,6 +33,15 @@ pub struct Reading {
     pub value: Result<f64, Quality>,
     /// When it was read.
     pub time: Timestamp,
+}
+
+/// What a source that has flags and events of its own has to say about one point.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Report {
+    /// The value is as the source has it, and counts whatever the flags.
+    pub sample: Sample,
+    /// Whether it is an event there. If so it is one here, even with nothing changed, unless a rule filters it.
+    pub is_event: bool,
 }
 
 /// Something that may change a point. It is part of the bus format.
@@ -51,6 +61,10 @@ pub enum Stimulus {
     Pulse(Option<f64>),
     /// Nothing but that time has passed, or that the point list has changed.
     Time,
+    /// Its source reports this.
+    Report(Report),
+    /// It takes what this other point is now, as an event.
+    Copy(Key),
 }
 
 impl From<Reading> for (PointId, Stimulus) {
@@ -89,13 +103,14 @@ pub struct Processed {
 }
 
 impl Rules {
-    /// What `reading` changes for a point that has no [`Memory`], and whose rules [need](Self::need_memory) none.
-    pub fn process_plainly(&self, state: &State, value: Result<f64, Quality>, time: Timestamp) -> Option<Change> {
-        let sample = self.shown(self.taken(value, time, &state.current));
-        if sample.is_like(&state.current) {
+    /// What a reading or a report changes for a point that has no [`Memory`], and whose rules [need](Self::need_memory) none.
+    pub fn process_plainly(&self, state: &State, stimulus: &Stimulus) -> Option<Change> {
+        let (sample, is_told) = (self.shown(self.said(stimulus, &state.current)?), self.passes_on(stimulus));
+        if sample.is_like(&state.current) && !is_told {
             return None;
         }
-        let is_news = sample.quality != state.reported.quality || self.deviates(sample.value, state.reported.value);
+        let is_news =
+            is_told || sample.quality != state.reported.quality || self.deviates(sample.value, state.reported.value);
         Some(Change { sample, is_event: is_news && !self.is_on(Attribute::Inhibit), memory: None })
     }
 
@@ -109,7 +124,7 @@ impl Rules {
         }
         let memory = state.memory.as_deref().cloned().unwrap_or_else(|| Memory::of(state.current));
         let (rules, result) = (tuned(self, &memory.tunings), Processed::default());
-        let mut pass = Pass { listed: self, rules, state, memory, trail, now, time: now.wall, result };
+        let mut pass = Pass { listed: self, rules, state, memory, trail, now, time: now.wall, is_told: false, result };
         pass.memory.tunings.retain(|tuning| pass.rules.get(tuning.attribute) != self.get(tuning.attribute));
         // What fell due before the stimulus comes before it, unless the value has not been known for some of that time.
         let is_failure = matches!(stimulus, Stimulus::Read(Err(_), _));
@@ -122,6 +137,24 @@ impl Rules {
             pass.settle();
         }
         pass.result
+    }
+
+    /// What the source says in `stimulus`, if it says anything.
+    fn said(&self, stimulus: &Stimulus, last: &Sample) -> Option<Sample> {
+        match *stimulus {
+            Stimulus::Read(value, time) => Some(self.taken(value, time, last)),
+            Stimulus::Report(Report { sample, .. }) => {
+                let taken = self.taken(Ok(sample.value), sample.time, last);
+                Some(Sample { quality: taken.quality | sample.quality, ..taken })
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether `stimulus` is an event of the source, which no deadband here is to judge.
+    fn passes_on(&self, stimulus: &Stimulus) -> bool {
+        matches!(stimulus, Stimulus::Report(Report { is_event: true, .. }))
+            && self.deviation() == Deviation::Distance(0.0)
     }
 
     /// `value` in engineering units or, if it is no good, the `last` one with the reason.
@@ -159,18 +192,26 @@ struct Pass<'a> {
     now: Now,
     /// When the change in hand happened.
     time: Timestamp,
+    /// Whether it is an event of the source, and is yet to be passed on.
+    is_told: bool,
     result: Processed,
 }
 
 impl Pass<'_> {
     fn apply(&mut self, stimulus: &Stimulus) {
         match stimulus {
-            &Stimulus::Read(value, time) => self.read(value, time),
+            Stimulus::Read(..) | Stimulus::Report(_) => {
+                self.is_told = self.rules.passes_on(stimulus);
+                self.rules.said(stimulus, &self.memory.source).into_iter().for_each(|new| self.read(new));
+                if let Stimulus::Report(Report { is_event: true, .. }) = stimulus {
+                    self.believe();
+                }
+            }
             &Stimulus::Preset(count) => self.preset(count),
             &Stimulus::Force(value) => {
                 let earlier = std::mem::replace(&mut self.memory.force, value);
                 if let (Some(kept), None, false) = (earlier, value, self.rules.has_source) {
-                    self.read(Ok(kept), self.time);
+                    self.read(Sample::good(kept, self.time));
                 }
             }
             Stimulus::Tune(changes) => {
@@ -182,7 +223,7 @@ impl Pass<'_> {
             }
             Stimulus::Untune => self.go_by(self.listed.clone()),
             &Stimulus::Pulse(rest) => self.memory.rest = rest,
-            Stimulus::Time => {}
+            Stimulus::Time | Stimulus::Copy(_) => {}
         }
     }
 
@@ -216,7 +257,10 @@ impl Pass<'_> {
         let has_crossed = self.follow_limits(&live);
         self.follow_motion(&live);
         self.compare_with_force();
-        let is_wanted = self.is_news(&live) || has_crossed || is_periodic;
+        let is_wanted = self.is_news(&live)
+            || (std::mem::take(&mut self.is_told) && self.shows_source())
+            || has_crossed
+            || is_periodic;
         let is_event = is_wanted && !self.rules.is_on(Attribute::Inhibit);
         self.integrate(&live, is_event);
         let current = self.state.current;
@@ -235,6 +279,12 @@ impl Pass<'_> {
         }
     }
 
+    fn shows_source(&self) -> bool {
+        let Memory { force, edge, chatter, delays, .. } = &self.memory;
+        let is_held = edge.is_some() || matches!(chatter, Some(Chatter::Blocked { .. })) || !delays.is_empty();
+        force.is_none() && !is_held && !self.rules.is_on(Attribute::Offline)
+    }
+
     /// The value that the point has now.
     fn live(&self) -> Sample {
         let Self { rules, memory, state: State { current, .. }, .. } = self;
@@ -242,7 +292,9 @@ impl Pass<'_> {
         let held = |reason| (current.value, reason | (current.quality & Quality::NO_DATA));
         let (value, quality) = match memory.force {
             Some(value) if is_offline => (value, Quality::FORCED | Quality::OFFLINE),
-            Some(value) => (value, Quality::FORCED | rules.range_flags(value)),
+            Some(value) => {
+                (value, Quality::FORCED | (memory.source.quality & Quality::REMOTE_FORCED) | rules.range_flags(value))
+            }
             None if is_offline => held(Quality::OFFLINE),
             None if matches!(memory.chatter, Some(Chatter::Blocked { .. })) => held(Quality::CHATTER),
             None => {
@@ -250,7 +302,7 @@ impl Pass<'_> {
                 let is_cut = rules.get(Attribute::ZeroBelow).is_some_and(|floor| value < floor);
                 let Sample { value: shown, quality, .. } =
                     rules.shown(Sample { value: if is_cut { 0.0 } else { value }, ..memory.source });
-                (shown, if quality.is_online() { rules.range_flags(value) } else { quality })
+                (shown, if quality.is_online() { quality | rules.range_flags(value) } else { quality })
             }
         };
         Sample { value, quality, time: self.time }

@@ -1,21 +1,31 @@
 //! What is believed of a source: debounce, the chatter filter, and counting.
 
 use super::Pass;
-use crate::{Attribute, Kind, Quality, Sample, Timestamp, state::Chatter};
+use crate::{Attribute, Kind, Sample, state::Chatter};
 
 impl Pass<'_> {
-    pub(super) fn read(&mut self, value: Result<f64, Quality>, time: Timestamp) {
-        let (source, mut new) = (self.memory.source, self.rules.taken(value, time, &self.memory.source));
-        self.time = time;
+    pub(super) fn read(&mut self, mut new: Sample) {
+        let source = self.memory.source;
+        self.time = new.time;
         if self.rules.kind == Kind::Counter && new.quality.is_online() {
             new.value = self.total(whole(new.value)).into();
+        } else if self.rules.get(Attribute::Rollover).is_some() {
+            new.value = source.value;
         }
         if new.is_like(&source) {
             self.memory.edge = None;
-        } else if !(new.quality.is_online() && source.quality.is_online()) {
+        } else if new.quality != source.quality || !new.quality.is_online() {
             (self.memory.source, self.memory.edge, self.memory.chatter) = (new, None, None);
         } else if self.memory.edge.is_none_or(|(edge, _)| edge.value != new.value) {
             self.memory.edge = Some((new, self.now.tick));
+        }
+    }
+
+    /// Believes a source's own event. Its arrival says nothing of how long it lasted, or how soon the next came.
+    pub(super) fn believe(&mut self) {
+        self.memory.chatter = None;
+        if let Some((edge, _)) = self.memory.edge.take() {
+            self.memory.source = edge;
         }
     }
 

@@ -10,13 +10,13 @@ fn a_control_is_answered_only_with_its_outcome_and_a_repeat_does_not_run_again()
     let mut master = Master::settled(settings(1));
     let request = format!("C1 05 {ON} 00");
     master.expect_nothing(&request);
-    assert_eq!(master.outstation.command(), Some((id(Kind::BinaryOutput, 0), Demand::Set(1.0))));
+    assert_eq!(master.outstation.job(), Some(Job::Command(id(Kind::BinaryOutput, 0), Demand::Set(1.0))));
     master.expect_nothing(&request);
     assert!(!master.outstation.is_listening());
     let response = hex(&format!("C1 81 00 00 {ON} 00"));
     assert_eq!(master.finish_command(&Outcome::Accepted), [response.clone(), response.clone()]);
     assert_eq!(master.send(&request), [response]);
-    assert_eq!(master.outstation.command(), None);
+    assert_eq!(master.outstation.job(), None);
 }
 
 #[test]
@@ -40,7 +40,7 @@ fn an_operate_needs_its_own_fresh_select() {
     exchange(&mut master, 10, "03", "00");
     let off = ON.replace("03", "04");
     master.expect(&format!("CB 04 {off} 00"), &format!("CB 81 00 00 {off} 02"));
-    assert_eq!(master.outstation.command(), None);
+    assert_eq!(master.outstation.job(), None);
 
     exchange(&mut master, 15, "03", "00");
     master.expect_nothing(&format!("C0 04 {ON} 00"));
@@ -56,9 +56,9 @@ fn each_control_of_a_request_has_its_own_status() {
         format!("29 02 17 04  00 FE FF {a:02X}  01 02 00 {b:02X}  09 03 00 {c:02X}  02 04 00 {d:02X}")
     };
     master.expect_nothing(&format!("C0 05 {}", objects([0; 4])));
-    assert_eq!(master.outstation.command(), Some((id(Kind::AnalogOutput, 0), Demand::Set(-2.0))));
+    assert_eq!(master.outstation.job(), Some(Job::Command(id(Kind::AnalogOutput, 0), Demand::Set(-2.0))));
     assert!(master.finish_command(&Outcome::Accepted).is_empty());
-    assert_eq!(master.outstation.command(), Some((id(Kind::AnalogOutput, 2), Demand::Set(4.0))));
+    assert_eq!(master.outstation.job(), Some(Job::Command(id(Kind::AnalogOutput, 2), Demand::Set(4.0))));
     let response = master.finish_command(&Outcome::Unknown("no reply".into()));
     assert_eq!(response, [hex(&format!("C0 81 00 04 {}", objects([0, 12, 4, 6])))]);
 
@@ -80,14 +80,14 @@ fn what_cannot_be_done_exactly_is_not_done() {
         &format!("C2 81 00 00 {}", format!("{ON} 08 ").repeat(17)),
     );
     master.expect(&format!("C3 05 {ON} 00 {ON}"), "C3 81 00 04");
-    assert_eq!(master.outstation.command(), None);
+    assert_eq!(master.outstation.job(), None);
 }
 
 #[test]
 fn a_control_without_acknowledgement_runs_unanswered() {
     let mut master = Master::settled(settings(1));
     master.expect_nothing("C0 06 29 03 28 01 00 00 00 00 00 C0 3F 00");
-    assert_eq!(master.outstation.command(), Some((id(Kind::AnalogOutput, 0), Demand::Set(1.5))));
+    assert_eq!(master.outstation.job(), Some(Job::Command(id(Kind::AnalogOutput, 0), Demand::Set(1.5))));
     assert!(master.finish_command(&Outcome::Accepted).is_empty());
 }
 
@@ -104,6 +104,6 @@ fn each_pulse_code_has_its_own_meaning() {
     ] {
         let mut master = Master::settled(settings(1));
         master.expect_nothing(&format!("C0 05 0C 01 17 01 00 {control} 00"));
-        assert_eq!(master.outstation.command(), Some((id(Kind::BinaryOutput, 0), demand)));
+        assert_eq!(master.outstation.job(), Some(Job::Command(id(Kind::BinaryOutput, 0), demand)));
     }
 }

@@ -127,8 +127,9 @@ fn bad_requests_name_their_fault() {
         ("01 01 02 5B", "04"),
         ("01 01 02 01 00", "04"),
         ("01 02 00 00 00 01", "04"),
-        ("07 14 00 06", "01"),
-        ("0D", "01"),
+        ("0B 14 00 06", "01"),
+        ("10", "01"),
+        ("1D", "01"),
         ("14 3C 02 06", "01"),
         ("02 50 01 00 07 07 01", "04"),
         ("02 32 01 07 01 00 00 00 00 00 00", "04"),
@@ -176,4 +177,68 @@ fn a_broadcast_is_obeyed_unanswered_and_told_of() {
     master.expect("C4 01 3C 02 06", "E4 81 01 00");
     master.expect_nothing("C4 00");
     master.expect("C5 01 3C 02 06", "C5 81 00 00");
+}
+
+#[test]
+fn in_single_event_mode_only_the_latest_of_an_analog_is_sent_and_all_are_released() {
+    let mut master = Master::settled(Settings { single_events: true, fragment_size: 64, ..settings(1) });
+    for value in 0..500 {
+        master.change(Kind::Analog, 0, value.into());
+        (value < 2).then(|| master.change(Kind::Binary, 0, value.into()));
+    }
+    let binaries = format!("02 02 28 02 00  00 00 01 {TIME}  00 00 81 {TIME}");
+    master.expect(
+        "C0 01 3C 02 06 3C 03 06",
+        &format!("E0 81 00 00 {binaries} 20 07 28 01 00 00 00 01 00 80 F9 43 {TIME}"),
+    );
+    master.expect_nothing("C0 00");
+    assert_eq!(master.station().waiting(), 0);
+}
+
+#[test]
+fn a_peer_reads_values_and_gets_neither_events_nor_a_say() {
+    let mut peer = Master::of(Settings { unsolicited: Some(Unsolicited::default()), ..settings(1) }, Party::Peer);
+    peer.change(Kind::Binary, 0, 1.0);
+    peer.expect("C0 01 3C 02 06 01 02 06", "C0 81 00 00 01 02 00 00 00 81");
+    for request in ["02 50 01 00 07 07 00", "0D", "14 3C 02 06", "07 14 00 06", "01 46 05 5B 01 00 00"] {
+        peer.expect(&format!("C1 {request}"), "C1 81 00 01");
+    }
+    assert_eq!((peer.station().waiting(), peer.station().kept()), (1, None));
+}
+
+#[test]
+fn an_attribute_that_fits_no_fragment_is_refused() {
+    let mut master = Master::settled(Settings { fragment_size: 64, device_name: "x".repeat(100), ..settings(1) });
+    master.expect("C0 01 00 F7 06", "C0 81 00 04");
+    master.expect("C1 01 00 01 06", "C1 81 00 02");
+    master.expect("C2 01 00 EF 00 00 00", "C2 81 00 00 00 EF 00 00 00 02 04 01 00 00 00");
+}
+
+#[test]
+fn a_retried_read_gets_the_same_response_so_that_a_confirmation_of_either_is_true() {
+    let mut master = Master::settled(settings(1));
+    master.change(Kind::Binary, 0, 1.0);
+    let first = master.send("C0 01 3C 02 06");
+    master.change(Kind::Binary, 0, 0.0);
+    assert_eq!(master.send("C0 01 3C 02 06"), first);
+    master.expect_nothing("C0 00");
+    master.expect("C1 01 3C 02 06", &format!("E1 81 00 00 02 02 28 01 00 00 00 01 {TIME}"));
+}
+
+#[test]
+fn a_value_that_rounds_to_full_scale_is_in_range() {
+    let mut master = Master::settled(settings(1));
+    master.set(Kind::Analog, 0, 32_767.000_001);
+    master.expect("C0 01 1E 02 06", "C0 81 00 00 1E 02 00 00 00 01 FF 7F");
+}
+
+#[test]
+fn the_same_broadcast_is_a_new_one_after_a_second() {
+    let mut master = Master::settled(adjustments::with_frozen(settings(1)));
+    for (pause, is_new) in [(0, true), (0, false), (1, true)] {
+        master.wait(Duration::from_secs(pause));
+        master.outstation.handle_fragment(&hex("C0 0A 14 00 06"), Audience::All { must_confirm: false }, master.now);
+        assert_eq!(master.outstation.job().is_some(), is_new);
+        master.finish_command(&Outcome::Accepted);
+    }
 }

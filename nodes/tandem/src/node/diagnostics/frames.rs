@@ -58,11 +58,13 @@ impl Node {
     /// The duties on the port called `name`, or the duty that is called that.
     pub(crate) fn duties_on(&self, name: &str) -> Result<Vec<Key>, String> {
         let plan = self.plan();
-        let is_meant = |names: [&str; 3]| names.iter().any(|known| known.eq_ignore_ascii_case(name));
-        let on_it = plan.ports().filter(|(slot, port, _)| is_meant([&slot.name, port, &format!("port.{port}")]));
+        let is_meant = |known: &str| known.eq_ignore_ascii_case(name);
+        let on_it = plan.ports().filter(|(slot, ports, _)| {
+            is_meant(&slot.name) || ports.iter().any(|port| is_meant(port) || is_meant(&format!("port.{port}")))
+        });
         Some(on_it.map(|(slot, ..)| slot.key).collect::<Vec<_>>()).filter(|duties| !duties.is_empty()).ok_or_else(
             || {
-                let ports: std::collections::BTreeSet<_> = plan.ports().map(|(_, port, _)| port).collect();
+                let ports: std::collections::BTreeSet<_> = plan.ports().flat_map(|(_, ports, _)| ports).collect();
                 format!("no port {name:?} is in use; there are: {}", Vec::from_iter(ports).join(", "))
             },
         )

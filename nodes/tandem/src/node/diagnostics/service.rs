@@ -76,7 +76,7 @@ impl Node {
     async fn clear_events(&self, slot: &Slot) -> Result<String, Setback> {
         let route = slot.route.as_ref().ok_or_else(|| "only a route has events waiting".to_owned())?.id;
         let (began, mut dropped) = (self.clock.stamp(), 0);
-        while self.view().owns(slot.key) {
+        while self.view().owns(slot.duty) {
             self.journal_when(Journal::has_room).await;
             match self.update(|journal| journal.discard(route, began, self.clock.stamp())) {
                 0 => {

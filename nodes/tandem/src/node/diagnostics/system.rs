@@ -49,7 +49,8 @@ impl Node {
                     Reading { point, value: value.ok_or(Quality::COMM_LOST), time: status.time.now.clamped() }
                 });
                 let cause = |subject| self.telemetry.sample("system data", None, subject);
-                self.publish_if(is_its_turn, &readings.collect::<Vec<_>>(), stamp, cause);
+                let stimuli: Vec<_> = readings.map(Into::into).collect();
+                self.process(stamp, |_| is_its_turn().then_some(stimuli).ok_or(()), cause).ok();
             }
             timeout(STATE_PERIOD, views.changed()).await.ok();
         }

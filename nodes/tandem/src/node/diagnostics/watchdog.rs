@@ -2,7 +2,7 @@
 //!
 //! The supervisor restarts it. If that does not help, its duty moves, and at last the node starts again.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashSet, sync::Arc, time::Duration};
 
 use tandem_actor::{Health, SILENCE_LIMIT};
 use tandem_cluster::Arbiter;
@@ -55,6 +55,7 @@ impl Node {
     pub(super) fn own_actors(&self) -> Vec<Actor> {
         let (plan, view, mut all) = (self.plan(), self.view(), self.supervisor.health());
         all.sort_by(|one, other| one.name.cmp(&other.name));
+        let names: HashSet<_> = all.iter().map(|health| health.name.clone()).collect();
         let actor = |health: Health| {
             let slot = plan.all_slots().find(|slot| slot.has_actor(&health.name));
             let state = match slot {
@@ -64,7 +65,11 @@ impl Node {
                 _ => "running",
             };
             Actor {
-                parent: slot.map(|slot| slot.name.clone()).filter(|duty| *duty != health.name),
+                parent: health
+                    .name
+                    .split_once(' ')
+                    .map(|(first, _)| first.to_owned())
+                    .filter(|first| names.contains(first)),
                 name: health.name,
                 state: state.into(),
                 restarts: health.restarts,

@@ -84,7 +84,10 @@ impl Node {
                 let Some(point) = plan.site.point(*id) else { continue };
                 let refused = |refusal| Declined::Refused(Unwritten::Refused(point.name.clone(), refusal));
                 Permit { site: &plan.site, journal }.stimulus(*id, stimulus).map_err(refused)?;
-                if keeper.is_none() && (!matches!(stimulus, Stimulus::Read(..)) || journal.needs_keeper(*id)) {
+                if keeper.is_none()
+                    && (!matches!(stimulus, Stimulus::Read(..) | Stimulus::Report(_) | Stimulus::Copy(_))
+                        || journal.needs_keeper(*id))
+                {
                     keeper = Some(self.keeper_of(point));
                 }
             }
@@ -109,13 +112,17 @@ impl Node {
         Entrusted { stimuli, expiry }: Entrusted,
     ) -> Result<bool, Setback> {
         let plan = self.plan();
-        let find = |(key, stimulus)| Some((*plan.points_by_key().get(&key)?, stimulus));
+        let find = |(key, stimulus)| Some((plan.any_point_by_key(key)?, stimulus));
         let stimuli: Option<Vec<_>> = stimuli.into_iter().map(find).collect();
         let Some(stimuli) = stimuli.filter(|_| self.clock.stamp() < expiry && self.read(Journal::has_room)) else {
             return Ok(false);
         };
         // What has become plain meanwhile is the asker's to write, since this node may not be current.
-        if !stimuli.iter().filter_map(|(id, _)| plan.site.point(*id)).all(|point| self.keeps(self.keeper_of(point))) {
+        if !stimuli
+            .iter()
+            .filter_map(|(id, _)| plan.site.point(*id))
+            .all(|point| point.kind.is_shadow() || self.keeps(self.keeper_of(point)))
+        {
             return Ok(false);
         }
         match self.change_here(&stimuli, |subject| self.telemetry.sample("write", None, subject)) {

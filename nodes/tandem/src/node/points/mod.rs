@@ -3,6 +3,7 @@
 //! A point with timers or orders has one *keeper*: the owner of its device. The points that no running
 //! device has are kept by the owner of one more duty, which operators need not know of.
 
+mod adjustments;
 mod changes;
 mod memory;
 mod permit;

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use tandem_actor::{Demand, Pulse, Refusal, Stroke};
-use tandem_config::{Pairing, Point, Site};
+use tandem_actor::{Adjustment, Demand, Pulse, Refusal, Stroke};
+use tandem_config::{Pairing, Point, Pulsing, Site};
 use tandem_journal::Journal;
 use tandem_points::{Attribute, Conflict, Kind, PointId, Rules, State, Stimulus};
 
@@ -18,6 +18,8 @@ pub(in crate::node) enum Action {
     Pulse(Train),
     /// The pulses of this output and of its partner end.
     Clear(PointId, Option<PointId>),
+    /// The device is to give these pulses on this output or, with none, to end them.
+    Pass(PointId, Option<Pulse>),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -43,6 +45,10 @@ pub(in crate::node) struct Permit<'a> {
 
 fn unsuited<T>(reason: impl Into<String>) -> Result<T, Refusal> {
     Err(Refusal::Unsuited(reason.into()))
+}
+
+fn is_always_pulsed(point: &Point, rules: &Rules) -> bool {
+    point.pairing.is_some() || point.pulsing == Pulsing::AlwaysInDevice || rules.is_on(Attribute::Control)
 }
 
 /// `value` as the point's device has it.
@@ -100,14 +106,24 @@ impl<'a> Permit<'a> {
             Demand::Pulse(_) | Demand::Clear if point.kind != Kind::BinaryOutput => {
                 return unsuited("only a binary-output gives pulses");
             }
-            Demand::Clear => return Ok(Action::Clear(id, trip)),
-            Demand::Write(_) if trip.is_some() => return unsuited("a trip and close pair takes no plain write"),
+            Demand::Clear if point.pulsing == Pulsing::Here => return Ok(Action::Clear(id, trip)),
+            Demand::Clear if trip.is_some() => {
+                return unsuited("a pair whose device times its pulses cannot be cleared");
+            }
+            Demand::Clear => return Ok(Action::Pass(id, None)),
+            Demand::Pulse(_) if point.pulsing != Pulsing::Here && rules.is_on(Attribute::Invert) => {
+                return unsuited("its device cannot invert a pulse");
+            }
+            Demand::Write(_) if trip.is_some() || point.pulsing == Pulsing::AlwaysInDevice => {
+                return unsuited("a trip and close pair takes no plain write");
+            }
             Demand::Set(value) | Demand::Write(value) => {
                 let raw = raw(point, &rules, value)?;
-                if trip.is_none() && !(rules.is_on(Attribute::Control) && value != 0.0) {
+                let is_own_pulse = trip.is_none() && point.pulsing == Pulsing::AlwaysInDevice;
+                if trip.is_none() && !is_own_pulse && !(rules.is_on(Attribute::Control) && value != 0.0) {
                     return self.check_open(id).and(self.check_at_rest(id)).map(|()| Action::Write(raw));
                 }
-                Pulse::usual(if value == 0.0 { Stroke::Trip } else { Stroke::Close })
+                Pulse::usual(if (if is_own_pulse { raw } else { value }) == 0.0 { Stroke::Trip } else { Stroke::Close })
             }
             Demand::Pulse(pulse) => pulse,
         };
@@ -119,8 +135,15 @@ impl<'a> Permit<'a> {
         };
         self.check_open(id).and(self.check_open(output))?;
         [id].into_iter().chain(trip).try_for_each(|half| self.check_at_rest(half))?;
-        self.train(output, partner, pulse)
-            .map(|train| Action::Pulse(Train { taken_by: partner.filter(|&it| it == id), ..train }))
+        let train = self.train(output, partner, pulse)?;
+        if point.pulsing == Pulsing::Here {
+            return Ok(Action::Pulse(Train { taken_by: partner.filter(|&it| it == id), ..train }));
+        }
+        // Such an output does one thing, so there is no closing or tripping to choose.
+        let is_single = trip.is_some() || (rules.is_on(Attribute::Control) && point.pulsing == Pulsing::InDevice);
+        let (stroke, gap) =
+            (if is_single { Stroke::On } else { pulse.stroke }, pulse.gap.or((train.count > 1).then_some(train.gap)));
+        Ok(Action::Pass(output, Some(Pulse { stroke, time: Some(train.time), gap, count: Some(train.count) })))
     }
 
     fn train(&self, output: PointId, partner: Option<PointId>, pulse: Pulse) -> Result<Train, Refusal> {
@@ -138,10 +161,36 @@ impl<'a> Permit<'a> {
         Ok(Train { output, level: (pulse.stroke != Stroke::Off).into(), time, gap, count, partner, taken_by: None })
     }
 
+    /// Adds to `stimuli` what `adjustment` comes to. A count is frozen even if it cannot be cleared.
+    pub(super) fn adjustment(
+        &self,
+        adjustment: Adjustment,
+        stimuli: &mut Vec<(PointId, Stimulus)>,
+    ) -> Result<(), Refusal> {
+        let (id, stimulus) = match adjustment {
+            Adjustment::Preset(id, count) => (id, Stimulus::Preset(count)),
+            Adjustment::Deadband(id, size) => {
+                let (point, state) = self.point(id)?;
+                if !(size >= 0.0 && size.is_finite()) {
+                    return Err(Refusal::BadValue(format!("{size} is no deadband")));
+                }
+                (id, Stimulus::Tune(vec![(Attribute::Deadband, state.rules(&point.rules).deadband_for(size))]))
+            }
+            Adjustment::Freeze { counter, into, clears } => {
+                stimuli.push((into, Stimulus::Copy(self.point(counter)?.0.key())));
+                if !clears {
+                    return Ok(());
+                }
+                (counter, Stimulus::Preset(0.0))
+            }
+        };
+        self.stimulus(id, &stimulus).map(|()| stimuli.push((id, stimulus)))
+    }
+
     /// Checks that `id` may be given a value by something that is no command.
     pub(in crate::node) fn check_plain_write(&self, id: PointId) -> Result<(), Refusal> {
         let (point, state) = self.point(id)?;
-        if point.pairing.is_some() || state.rules(&point.rules).is_on(Attribute::Control) {
+        if is_always_pulsed(point, &state.rules(&point.rules)) {
             return unsuited("an output that is always pulsed takes only commands");
         }
         self.check_open(id).and(self.check_at_rest(id))
@@ -167,8 +216,12 @@ impl<'a> Permit<'a> {
     /// Checks something that an operator or a program wants of the point `id`.
     pub(super) fn stimulus(&self, id: PointId, stimulus: &Stimulus) -> Result<(), Refusal> {
         match stimulus {
-            Stimulus::Read(..) => self.check_plain_write(id),
-            Stimulus::Preset(_) if !self.point(id)?.1.source().quality.is_online() => {
+            Stimulus::Read(..) | Stimulus::Report(_) => self.check_plain_write(id),
+            Stimulus::Preset(_) if self.point(id)?.0.datum.is_some() => unsuited("it shows system data"),
+            Stimulus::Preset(_)
+                if let (Point { device: Some(_), .. }, state) = self.point(id)?
+                    && !state.source().quality.is_online() =>
+            {
                 unsuited("its device's own count is not known now")
             }
             Stimulus::Preset(_) => self.check_open(id),
@@ -177,7 +230,7 @@ impl<'a> Permit<'a> {
                 self.check_rules(id, |_, rules| changes.iter().for_each(|&(each, value)| rules.set(each, value)))
             }
             Stimulus::Untune => self.check_rules(id, |point, rules| rules.clone_from(&point.rules)),
-            Stimulus::Force(None) => Ok(()),
+            Stimulus::Force(None) | Stimulus::Copy(_) => Ok(()),
             Stimulus::Pulse(_) | Stimulus::Time => unsuited("only the point's keeper does that"),
         }
     }
@@ -187,7 +240,7 @@ impl<'a> Permit<'a> {
         let rules = state.rules(&point.rules);
         if rules.get(Attribute::CanForce) == Some(0.0) {
             return unsuited("its `can_force` is no");
-        } else if point.pairing.is_some() || rules.is_on(Attribute::Control) {
+        } else if is_always_pulsed(point, &rules) {
             return unsuited("an output that is always pulsed cannot be forced");
         } else if !point.kind.is_output() {
             return point.kind.check(value).map_err(|error| Refusal::BadValue(error.to_string()));

@@ -2,14 +2,14 @@
 
 use std::{collections::BTreeSet, io::ErrorKind, net::SocketAddr};
 
-use tandem_config::{Node, Site};
+use tandem_config::{Node, Site, Transport};
 use tandem_points::Key;
 use tandem_ports::Floating;
 
 use super::Plan;
 use crate::node::{
     bus,
-    duty::{Slot, Work},
+    duty::{Place, Slot},
 };
 
 /// Each node of both versions, as it is in each.
@@ -52,18 +52,21 @@ pub(super) fn check_ports(old: &Plan, new: &Plan) -> Result<(), String> {
     for &address in new.here().bus.iter().filter(|address| !old.here().bus.contains(address)) {
         bus::check_address(address).map_err(|error| format!("{error:#}"))?;
     }
-    let held: Vec<_> = old.slots.iter().filter_map(|slot| slot.work.as_ref()?.endpoint()).collect();
+    let held: Vec<_> = old.slots.iter().flat_map(|slot| slot.places()).filter_map(Place::endpoint).collect();
     let is_held = |port: u16| held.iter().any(|endpoint| endpoint.address.port() == port);
-    for slot in new.slots_ended_by(old) {
-        let Some(work @ Work::Route { interface, .. }) = &slot.work else { continue };
-        let Some(endpoint) = work.endpoint() else { continue };
-        match endpoint.bind() {
+    for (slot, place) in new.slots_ended_by(old).flat_map(|slot| slot.places().iter().map(move |place| (slot, place))) {
+        let (Some(endpoint), Some(network)) = (place.endpoint(), place.address.network()) else { continue };
+        match if network.transport == Transport::Udp {
+            endpoint.bind_udp(false).map(drop)
+        } else {
+            endpoint.bind().map(drop)
+        } {
             Err(error) if error.kind() != ErrorKind::AddrInUse || !is_held(endpoint.address.port()) => {
                 return Err(format!("{} cannot listen on {}: {error}", slot.name, endpoint.address));
             }
             _ => {}
         }
-        if let (Some(interface), SocketAddr::V4(address)) = (interface, endpoint.address) {
+        if let (Some(interface), SocketAddr::V4(address)) = (&place.interface, endpoint.address) {
             let checked = Floating::new(address, interface).and_then(|floating| floating.check());
             checked.map_err(|error| format!("{} cannot float on {interface}: {error}", address.ip()))?;
         }

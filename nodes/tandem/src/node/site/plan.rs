@@ -20,12 +20,15 @@ pub(crate) struct Plan {
     pub(crate) site: Site,
     pub(crate) version: Version,
     here: NodeId,
-    /// The site's devices, then its routes.
+    /// The site's devices, then its routes, then its router.
     pub(in crate::node) slots: Vec<Arc<Slot>>,
     /// The duty of keeping the points that no running device has.
     pub(in crate::node) memory: Arc<Slot>,
     /// By the keys of their slots.
     binary_outputs: HashMap<Key, Vec<PointId>>,
+    /// By their outputs.
+    command_shadows: HashMap<PointId, Vec<PointId>>,
+    shadows_by_key: HashMap<Key, PointId>,
     /// The points that show system data.
     pub(in crate::node) tied_points: Vec<(PointId, Kind, Datum)>,
     points_by_key: OnceLock<HashMap<Key, PointId>>,
@@ -52,12 +55,29 @@ impl Plan {
                 .or_default()
                 .push(point.id);
         }
-        Self { slots, memory, binary_outputs, tied_points, site, version, here, points_by_key: OnceLock::new() }
+        let mut command_shadows = HashMap::<_, Vec<_>>::new();
+        for shadow in site.shadows.iter().filter(|shadow| shadow.point.kind != Kind::FrozenCounter) {
+            command_shadows.entry(shadow.original).or_default().push(shadow.point.id);
+        }
+        let shadows_by_key = site.shadows.iter().map(|shadow| (shadow.point.key(), shadow.point.id)).collect();
+        Self {
+            slots,
+            memory,
+            binary_outputs,
+            command_shadows,
+            shadows_by_key,
+            tied_points,
+            site,
+            version,
+            here,
+            points_by_key: OnceLock::new(),
+        }
     }
 
     pub(super) fn slots_of(site: &Site, here: NodeId) -> impl Iterator<Item = Slot> {
-        let devices = site.devices.iter().map(move |device| Slot::of_device(device, here));
-        devices.chain(site.routes.iter().map(move |route| Slot::of_route(route, site, here)))
+        let devices = site.devices.iter().map(move |device| Slot::of_device(device, site, here));
+        let routes = site.routes.iter().map(move |route| Slot::of_route(route, site, here));
+        devices.chain(routes).chain(site.router.iter().map(move |router| Slot::of_router(router, site, here)))
     }
 
     pub(in crate::node) fn here(&self) -> &tandem_config::Node {
@@ -80,6 +100,15 @@ impl Plan {
         self.binary_outputs.get(&slot.key).map_or(&[], Vec::as_slice)
     }
 
+    pub(in crate::node) fn command_shadows(&self, output: PointId) -> &[PointId] {
+        self.command_shadows.get(&output).map_or(&[], Vec::as_slice)
+    }
+
+    /// It may be a shadow.
+    pub(in crate::node) fn any_point_by_key(&self, key: Key) -> Option<PointId> {
+        self.shadows_by_key.get(&key).or_else(|| self.points_by_key().get(&key)).copied()
+    }
+
     pub(in crate::node) fn name_of(&self, point: PointId) -> &str {
         self.site.point(point).map_or("a removed point", |point| &point.name)
     }
@@ -89,11 +118,19 @@ impl Plan {
         self.points_by_key.get_or_init(|| self.site.points.iter().map(|point| (point.key(), point.id)).collect())
     }
 
-    /// Each duty, with the name of its port, and its protocol.
-    pub(in crate::node) fn ports(&self) -> impl Iterator<Item = (&Arc<Slot>, &str, Protocol)> {
-        let devices = self.site.devices.iter().map(|device| (&*device.port.name, Protocol::of_device(device)));
-        let routes = self.site.routes.iter().map(|route| (&*route.port.name, Protocol::of_route(route)));
-        self.slots.iter().zip(devices.chain(routes)).map(|(slot, (port, protocol))| (slot, port, protocol))
+    /// Each duty, with the names of its ports, and its protocol.
+    pub(in crate::node) fn ports(&self) -> impl Iterator<Item = (&Arc<Slot>, Vec<&str>, Protocol)> {
+        let devices = self.site.devices.iter().map(|device| (vec![&*device.port.name], Protocol::of_device(device)));
+        let routes = self.site.routes.iter().map(|route| (vec![&*route.port.name], Protocol::of_route(route)));
+        let router = self
+            .site
+            .router
+            .iter()
+            .map(|router| (router.ports.iter().map(|port| &*port.name).collect(), Protocol::Dnp3));
+        self.slots
+            .iter()
+            .zip(devices.chain(routes).chain(router))
+            .map(|(slot, (ports, protocol))| (slot, ports, protocol))
     }
 
     pub(in crate::node) fn routes(&self) -> impl Iterator<Item = (&Slot, RouteId)> {
@@ -107,7 +144,8 @@ impl Plan {
             .devices
             .iter()
             .map(|device| &device.nodes)
-            .chain(self.site.routes.iter().map(|route| &route.nodes));
+            .chain(self.site.routes.iter().map(|route| &route.nodes))
+            .chain(self.site.router.iter().map(|router| &router.nodes));
         self.slots
             .iter()
             .zip(lists)
@@ -135,11 +173,12 @@ impl Plan {
 
 pub(in crate::node) fn catalog(site: &Site) -> Catalog {
     let points =
-        site.points.iter().map(|point| PointSpec { id: point.id, key: point.key(), rules: point.rules.clone() });
+        site.all_points().map(|point| PointSpec { id: point.id, key: point.key(), rules: point.rules.clone() });
     let routes = site.routes.iter().map(|route| RouteSpec {
         id: route_id(route),
         buffer: route.buffer,
         points: route.event_lanes(),
+        classless: route.classless_points(),
     });
     Catalog::new(points.collect(), routes.collect())
 }

@@ -1,5 +1,6 @@
 mod analogs;
 mod orders;
+mod reports;
 mod states;
 
 use super::*;
@@ -42,8 +43,10 @@ impl Bench {
     fn give(&mut self, stimulus: &Stimulus) -> &mut Self {
         let now = Now { tick: Tick(self.now.cast_unsigned() * 1_000_000), wall: self.wall() };
         let Processed { changes, due } = self.rules.process(self.state.clone(), &mut self.trail, stimulus, now);
-        if let (&Stimulus::Read(value, time), None, false) = (stimulus, &self.state.memory, self.rules.need_memory()) {
-            assert_eq!(Vec::from_iter(self.rules.process_plainly(&self.state, value, time)), changes);
+        if let (Stimulus::Read(..) | Stimulus::Report(_), None, false) =
+            (stimulus, &self.state.memory, self.rules.need_memory())
+        {
+            assert_eq!(Vec::from_iter(self.rules.process_plainly(&self.state, stimulus)), changes);
         }
         assert!(*stimulus != Stimulus::Time || due.is_none_or(|due| due > now.tick));
         self.due = due;

@@ -1,6 +1,10 @@
 //! The link layer: frames, their checksums, and the secondary station that answers them.
 
+mod primary;
+
 use crc::{CRC_16_DNP, Crc};
+
+pub(crate) use self::primary::Primary;
 
 static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_DNP);
 const START: [u8; 2] = [0x05, 0x64];
@@ -47,10 +51,41 @@ impl Frame {
         }
     }
 
+    pub(crate) fn bytes(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        self.write(&mut bytes);
+        bytes
+    }
+
+    /// The most data in a frame of `size` bytes.
+    pub(crate) fn room_in(size: usize) -> usize {
+        let body = size - HEADER_BYTES;
+        body / (BLOCK_BYTES + 2) * BLOCK_BYTES + (body % (BLOCK_BYTES + 2)).saturating_sub(2)
+    }
+
+    pub(crate) fn is_from_master(&self) -> bool {
+        self.control & control::FROM_MASTER != 0
+    }
+
+    pub(crate) fn is_broadcast(&self) -> bool {
+        self.destination >= 0xFFFD
+    }
+
     /// The frame without the bits that do not select its function.
     pub(crate) fn function(&self) -> u8 {
         self.control & !(control::FROM_MASTER | control::COUNT_BIT)
     }
+}
+
+/// The bytes of each of the frames that have been written to `bytes`.
+pub(crate) fn frames_in(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || bytes.split_off(..size_of_frame(*bytes.get(2)?)))
+}
+
+/// That of a frame with this `length` field.
+fn size_of_frame(length: u8) -> usize {
+    let data_bytes = usize::from(length.saturating_sub(COUNTED_BYTES));
+    HEADER_BYTES + data_bytes + 2 * data_bytes.div_ceil(BLOCK_BYTES)
 }
 
 fn checked(block: &[u8]) -> Option<&[u8]> {
@@ -65,6 +100,8 @@ pub(crate) struct Deframer {
     /// Whether bytes have been dropped since the last sound frame.
     is_lost: bool,
     faults: usize,
+    /// What has been dropped.
+    noise: Vec<u8>,
 }
 
 impl Deframer {
@@ -72,29 +109,40 @@ impl Deframer {
         self.received.extend(bytes);
     }
 
-    /// How many damaged frames, or stretches of noise, have been dropped since the last call.
-    pub(crate) fn take_faults(&mut self) -> usize {
-        std::mem::take(&mut self.faults)
+    /// How many damaged frames, or stretches of noise, have been dropped since the last call, and their bytes.
+    pub(crate) fn take_faults(&mut self) -> (usize, Vec<u8>) {
+        (std::mem::take(&mut self.faults), std::mem::take(&mut self.noise))
+    }
+
+    /// Drops the beginning of a frame whose rest will not come.
+    pub(crate) fn give_up(&mut self) {
+        self.faults += usize::from(!self.received.is_empty() && !self.is_lost);
+        self.noise.append(&mut self.received);
+        self.is_lost = false;
     }
 
     pub(crate) fn next_frame(&mut self) -> Option<Frame> {
         let mut used = 0;
         let frame = loop {
             let rest = &self.received[used..];
-            let Some(header) = rest.get(..HEADER_BYTES) else { break None };
+            let header = rest.get(..HEADER_BYTES).unwrap_or(rest);
+            if header.len() < HEADER_BYTES && matches!(header, [] | [0x05] | [0x05, 0x64, ..]) {
+                break None;
+            }
             let Some(&[0x05, 0x64, length @ COUNTED_BYTES..=u8::MAX, control, to_low, to_high, from_low, from_high]) =
                 checked(header)
             else {
                 self.faults += usize::from(!std::mem::replace(&mut self.is_lost, true));
+                self.noise.push(rest[0]);
                 used += 1;
                 continue;
             };
-            let data_bytes = usize::from(length - COUNTED_BYTES);
-            let end = HEADER_BYTES + data_bytes + 2 * data_bytes.div_ceil(BLOCK_BYTES);
+            let end = size_of_frame(length);
             let Some(body) = rest.get(HEADER_BYTES..end) else { break None };
             let Some(blocks) = body.chunks(BLOCK_BYTES + 2).map(checked).collect::<Option<Vec<_>>>() else {
                 // The frame may have been cut short, with a sound one in what seemed its body.
                 (self.faults, self.is_lost) = (self.faults + 1, true);
+                self.noise.extend(header);
                 used += HEADER_BYTES;
                 continue;
             };
@@ -108,7 +156,7 @@ impl Deframer {
     }
 }
 
-/// The state of the link from the master, when that uses confirmed frames.
+/// The state of the link from the other end, when that uses confirmed frames.
 #[derive(Debug, Default)]
 pub(crate) struct Secondary {
     /// The frame count bit of the next new frame, once the link has been reset.
@@ -149,15 +197,18 @@ mod tests {
         Frame { control: FROM_MASTER | control, destination: 1, source: 1024, data }
     }
 
-    fn bytes_of(frame: &Frame) -> Vec<u8> {
-        let mut bytes = Vec::new();
-        frame.write(&mut bytes);
-        bytes
+    #[test]
+    fn a_frame_is_as_full_as_its_size_allows() {
+        for size in 28..=292 {
+            let length = |room| frame(DATA, vec![0; room]).bytes().len();
+            let room = Frame::room_in(size);
+            assert!(length(room) <= size && (room == 250 || length(room + 1) > size), "{size}");
+        }
     }
 
     #[test]
     fn a_reset_has_the_well_known_bytes() {
-        assert_eq!(bytes_of(&frame(RESET, vec![])), [0x05, 0x64, 0x05, 0xC0, 0x01, 0x00, 0x00, 0x04, 0xE9, 0x21]);
+        assert_eq!(frame(RESET, vec![]).bytes(), [0x05, 0x64, 0x05, 0xC0, 0x01, 0x00, 0x00, 0x04, 0xE9, 0x21]);
     }
 
     #[test]
@@ -185,17 +236,17 @@ mod tests {
             piece in 1_usize..300,
         ) {
             let sound = frame(DATA, data);
-            let mut damaged = bytes_of(&sound);
+            let mut damaged = sound.bytes();
             let bit = flipped.index(damaged.len() * 8);
             damaged[bit / 8] ^= 1 << (bit % 8);
             let mut deframer = Deframer::default();
             let mut found = Vec::new();
-            for bytes in [noise, damaged, bytes_of(&sound)].concat().chunks(piece) {
+            for bytes in [noise, damaged, sound.bytes()].concat().chunks(piece) {
                 deframer.push(bytes);
                 found.extend(std::iter::from_fn(|| deframer.next_frame()));
             }
             prop_assert_eq!(found, [sound]);
-            prop_assert!((1..=2).contains(&deframer.take_faults()));
+            prop_assert!((1..=2).contains(&deframer.take_faults().0));
         }
     }
 }
