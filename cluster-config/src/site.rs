@@ -132,6 +132,7 @@ impl Site {
             match &mut device.protocol {
                 DeviceProtocol::Modbus(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
                 DeviceProtocol::Dnp3(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
+                DeviceProtocol::Iec104(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
                 DeviceProtocol::Gpio(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
                 DeviceProtocol::Iio(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
                 DeviceProtocol::Simulator(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
@@ -140,7 +141,10 @@ impl Site {
         for route in &mut self.routes {
             match &mut route.protocol {
                 RouteProtocol::Dnp3(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
-                RouteProtocol::Iec104(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
+                RouteProtocol::Iec104(settings) => {
+                    renumber(&mut settings.monitored, |point| &mut point.id, new_id);
+                    renumber(&mut settings.commanded, |point| &mut point.id, new_id);
+                }
                 RouteProtocol::Modbus(server) => {
                     renumber(&mut server.points, |point| &mut point.id, new_id);
                     renumber(&mut server.good_flags, |point| &mut point.id, new_id);
@@ -217,18 +221,26 @@ pub struct Device {
     pub nodes: Vec<NodeId>,
     /// Where it is.
     pub port: Port,
-    /// Whether that port carries one request at a time, so that one node must run every device on it.
+    /// Other ways to it, best first.
+    pub backup_ports: Vec<Port>,
+    /// Whether its port carries one request at a time, so that one node must run every device on it.
     pub is_on_line: bool,
     /// What it speaks.
     pub protocol: DeviceProtocol,
 }
 
 impl Device {
+    /// Its port, and then its backup ports.
+    pub fn ports(&self) -> impl Iterator<Item = &Port> {
+        [&self.port].into_iter().chain(&self.backup_ports)
+    }
+
     /// How long it may take to answer.
     pub fn timeout(&self) -> Duration {
         match &self.protocol {
             DeviceProtocol::Modbus(settings) => settings.timeout,
             DeviceProtocol::Dnp3(settings) => settings.timeout,
+            DeviceProtocol::Iec104(settings) => settings.timeout,
             _ => io::TIMEOUT,
         }
     }
@@ -250,6 +262,8 @@ pub enum DeviceProtocol {
     Modbus(modbus::Settings),
     /// DNP3.
     Dnp3(dnp3::Device),
+    /// IEC 60870-5-104.
+    Iec104(iec104::Device),
     /// It is a GPIO chip of the host.
     Gpio(io::Settings<io::Line>),
     /// It is an IIO device of the host.
@@ -283,7 +297,10 @@ impl Route {
                 settings.points.iter().map(|point| (point.index.into(), point.id)).collect()
             }
             RouteProtocol::Iec104(settings) => {
-                settings.points.iter().map(|point| (point.address, point.id)).collect::<Vec<_>>()
+                let monitored = settings.monitored.iter().map(|point| (point.place, point.id));
+                let all = monitored.chain(settings.commanded.iter().map(|point| (point.place, point.id)));
+                all.map(|(place, id)| (u64::from(place.station) << u32::BITS | u64::from(place.object), id))
+                    .collect::<Vec<_>>()
             }
             RouteProtocol::Modbus(_) | RouteProtocol::Terminal(_) => Vec::new(),
         }
@@ -292,7 +309,7 @@ impl Route {
         .collect();
         places.sort_unstable();
         Key::of(
-            places.into_iter().flat_map(|(place, key): (u32, _)| place.to_be_bytes().into_iter().chain(key.bytes())),
+            places.into_iter().flat_map(|(place, key): (u64, _)| place.to_be_bytes().into_iter().chain(key.bytes())),
         )
     }
 
@@ -306,7 +323,9 @@ impl Route {
     pub fn event_lanes(&self) -> Vec<(PointId, Lane)> {
         match &self.protocol {
             RouteProtocol::Dnp3(settings) => settings.points.iter().filter_map(dnp3::Point::event_lane).collect(),
-            RouteProtocol::Iec104(settings) => settings.points.iter().filter_map(iec104::Point::event_lane).collect(),
+            RouteProtocol::Iec104(settings) => {
+                settings.monitored.iter().filter_map(iec104::Monitored::event_lane).collect()
+            }
             RouteProtocol::Modbus(_) | RouteProtocol::Terminal(_) => Vec::new(),
         }
     }

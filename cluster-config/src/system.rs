@@ -53,10 +53,12 @@ named! {
         BadFrames = "bad_frames",
         /// Replies, confirmations and signs of life that did not come in time.
         Timeouts = "timeouts",
-        /// Requests that were refused: Modbus exceptions, and DNP3 responses with an error indication.
+        /// Requests that were refused: Modbus exceptions, DNP3 error indications and negative IEC 104 replies.
         Exceptions = "exceptions",
         /// DNP3 unsolicited responses, repeats included.
         Unsolicited = "unsolicited",
+        /// Connections that were turned away, for their address or for a limit.
+        TurnedAway = "turned_away",
     }
 }
 

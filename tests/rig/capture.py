@@ -49,6 +49,11 @@ class Capture:
         """How tshark puts the DNP3 frames that meet `condition`."""
         return "\n".join(self.frames(condition, "-O", "dnp3"))
 
+    def fields(self, condition, *names):
+        """Those IEC 104 fields of each packet that meets `condition`. One that occurs again is joined with commas."""
+        options = [word for name in names for word in ("-e", f"iec60870_asdu.{name}")]
+        return [tuple(line.split("\t")) for line in self.frames(condition, "-T", "fields", *options)]
+
     def faulty_frames(self):
         bad_checksum = "dnp.hdr.CRC.status == 0 || dnp.data_chunk.CRC.status == 0"
         # The markers are UDP, and tshark guesses their protocol from a source port that is random.

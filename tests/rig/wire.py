@@ -1,5 +1,6 @@
 """Masters that send and read single frames, for the faults that no well-behaved peer commits."""
 
+import datetime
 import socket
 import struct
 from typing import NamedTuple
@@ -13,14 +14,14 @@ class Closed(Exception):
 
 
 class _Socket:
-    def __init__(self, host, port):
+    def __init__(self, host, port, source=None):
         """`host` may be a socket that is connected already."""
 
         def connect():
             if isinstance(host, socket.socket):
                 return host
             try:
-                return socket.create_connection((host, port), timeout=PATIENCE)
+                return socket.create_connection((host, port), PATIENCE, source and (source, 0))
             except ConnectionRefusedError:
                 return None
 
@@ -173,6 +174,19 @@ class Dnp3DeviceWire(Dnp3Wire):
         raise AssertionError(f"function {function} did not come")
 
 
+def time_tag(millis):
+    time = datetime.datetime.fromtimestamp(millis // 1000, datetime.UTC)
+    fields = time.second * 1000 + millis % 1000, time.minute, time.hour, time.day, time.month, time.year - 2000
+    return struct.pack("<HBBBBB", *fields)
+
+
+def tag_millis(tag):
+    """As if it were in UTC."""
+    millis, minute, hour, day, month, year = struct.unpack("<HBBBBB", tag)
+    time = datetime.datetime(2000 + year, month, day & 31, hour & 31, minute & 63, tzinfo=datetime.UTC)
+    return int(time.timestamp()) * 1000 + millis
+
+
 class Frame(NamedTuple):
     """An IEC 104 frame. `control` is its first control octet."""
 
@@ -185,6 +199,12 @@ class Frame(NamedTuple):
     def kind_and_cause(self):
         return self.asdu[0], self.asdu[2]
 
+    def objects(self):
+        """The address and the rest of each. They must not be in sequence."""
+        size = (len(self.asdu) - 6) // self.asdu[1]
+        parts = [self.asdu[at : at + size] for at in range(6, len(self.asdu), size)]
+        return [(int.from_bytes(part[:3], "little"), part[3:]) for part in parts]
+
     def events(self):
         assert self.kind_and_cause == (36, 3), self
         return [struct.unpack_from("<f", self.asdu, 9 + 15 * place)[0] for place in range(self.asdu[1])]
@@ -193,8 +213,8 @@ class Frame(NamedTuple):
 class Iec104Wire(_Socket):
     START, STARTED, STOP, STOPPED, TEST, TESTED = 0x07, 0x0B, 0x13, 0x23, 0x43, 0x83
 
-    def __init__(self, host):
-        super().__init__(host, IEC104)
+    def __init__(self, host, source=None, port=IEC104):
+        super().__init__(host, port, source)
         self.sent, self.received = 0, 0
 
     def send_function(self, function):
@@ -203,9 +223,11 @@ class Iec104Wire(_Socket):
     def acknowledge(self, count=None):
         self.socket.sendall(struct.pack("<BBHH", 0x68, 4, 1, (self.received if count is None else count) % 32768 << 1))
 
-    def send(self, kind, cause, address, element):
+    def send(self, kind, cause, address, element, station=1):
+        self.send_asdu(struct.pack("<BBHH", kind, 1, cause, station) + address.to_bytes(3, "little") + element)
+
+    def send_asdu(self, asdu):
         """Sends an I-frame, which acknowledges all that has been read."""
-        asdu = struct.pack("<BBHH", kind, 1, cause, 1) + address.to_bytes(3, "little") + element
         numbers = self.sent % 32768 << 1, self.received % 32768 << 1
         self.socket.sendall(struct.pack("<BBHH", 0x68, 4 + len(asdu), *numbers) + asdu)
         self.sent += 1
@@ -236,3 +258,40 @@ class Iec104Wire(_Socket):
         while (frame := self.frame()).control != self.TESTED:
             frames += [frame] if frame.asdu else []
         return frames
+
+    def ask(self, kind, address, element, cause=6, last=10, station=1):
+        """The I-frames up to the reply with the `last` cause, or a refusal. It acknowledges them."""
+        self.send(kind, cause, address, element, station)
+        frames = []
+        while not frames or frames[-1].asdu[0] != kind or not (frames[-1].asdu[2] == last or frames[-1].asdu[2] & 0x40):
+            frames.append(self.information())
+            self.acknowledge()
+        return frames
+
+    def causes(self, kind, *arguments, **options):
+        return [frame.asdu[2] for frame in self.ask(kind, *arguments, **options) if frame.asdu[0] == kind]
+
+
+class Iec104DeviceWire(Iec104Wire):
+    """A station, on the next connection to `listener`, that has confirmed the start of data transfer."""
+
+    def __init__(self, listener):
+        connection, _ = listener.accept()
+        connection.settimeout(PATIENCE)
+        super().__init__(connection)
+        assert self.frame().control == self.START
+        self.send_function(self.STARTED)
+
+    def mirror(self, request, *causes):
+        for cause in causes:
+            self.send_asdu(request.asdu[:2] + bytes([cause]) + request.asdu[3:])
+
+    def answer_interrogation(self, *values):
+        """Takes the type, the address and the element of each."""
+        request = self.information()
+        assert request.kind_and_cause == (100, 6)
+        self.mirror(request, 7)
+        for kind, address, element in values:
+            self.send(kind, 20, address, element)
+        self.mirror(request, 10)
+        return self

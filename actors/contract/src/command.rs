@@ -15,6 +15,10 @@ pub enum Demand {
     Pulse(Pulse),
     /// Its pulses are to end now.
     Clear,
+    /// A position is to go one step up.
+    Raise,
+    /// Or down.
+    Lower,
 }
 
 /// One pulse, or a train of them. What is left out is as the point list says.
@@ -37,9 +41,9 @@ pub enum Stroke {
     On,
     /// Off, and then on.
     Off,
-    /// The closing output of a pair or, if there is no pair, the output itself.
+    /// The closing output of a pair or, if there is no pair, the output itself. For a double output, on.
     Close,
-    /// The tripping output of a pair or, if there is no pair, the output itself.
+    /// The tripping output of a pair or, if there is no pair, the output itself. For a double output, off.
     Trip,
 }
 
@@ -65,6 +69,13 @@ pub enum Adjustment {
         into: PointId,
         /// Whether it is zeroed in the same step.
         clears: bool,
+    },
+    /// A count is to be zeroed, with no freeze.
+    Reset {
+        /// The counter.
+        counter: PointId,
+        /// Its frozen counter, which takes note.
+        frozen: PointId,
     },
 }
 
@@ -120,6 +131,9 @@ pub enum Refusal {
     /// A DNP3 device said no, with this control status and its name.
     #[error("the device refused with status {0}: {1}")]
     Status(u8, String),
+    /// The master on the route of this name has selected the point.
+    #[error("the master of {0} has selected the point")]
+    Selected(String),
 }
 
 /// What a device's actor is to do.

@@ -3,6 +3,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::Arc,
+    time::Duration,
 };
 
 use tandem_points::{Class, Event, Lane, Lanes, PointId, Quality, Sample, Timestamp};
@@ -33,6 +34,10 @@ pub struct FakeStation {
     pub deadbands: BTreeMap<PointId, f64>,
     /// See [`Station::class_of`].
     pub classes: BTreeMap<PointId, Option<Class>>,
+    /// See [`Station::reserve`].
+    pub reserved: BTreeMap<PointId, Duration>,
+    /// See [`Station::is_pulsing`].
+    pub pulsing: BTreeSet<PointId>,
     files: BTreeMap<String, File>,
     unconfirmed: BTreeMap<u64, (Lane, Event)>,
     next_number: u64,
@@ -80,6 +85,10 @@ impl Station for FakeStation {
 
     fn deadband(&self, point: PointId) -> f64 {
         self.deadbands.get(&point).copied().unwrap_or(0.0)
+    }
+
+    fn reported(&self, point: PointId) -> f64 {
+        self.read(&[point])[0].value
     }
 
     fn are_latest(&self, events: &[Event]) -> Vec<bool> {
@@ -159,6 +168,14 @@ impl Station for FakeStation {
 
     fn check(&self, point: PointId, _demand: Demand) -> Result<(), Refusal> {
         self.refusals.get(&point).cloned().map_or(Ok(()), Err)
+    }
+
+    fn reserve(&mut self, output: PointId, time: Duration) {
+        self.reserved.insert(output, time);
+    }
+
+    fn is_pulsing(&self, output: PointId) -> bool {
+        self.pulsing.contains(&output)
     }
 
     fn wants_time(&self) -> bool {

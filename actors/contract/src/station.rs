@@ -1,4 +1,4 @@
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use tandem_points::{Class, Event, Lanes, PointId, Sample, Timestamp};
 
@@ -33,6 +33,9 @@ pub trait Station: Send + 'static {
 
     /// The deadband of `point`, in engineering units.
     fn deadband(&self, point: PointId) -> f64;
+
+    /// The value of the latest event of `point`, from which its deadband counts.
+    fn reported(&self, point: PointId) -> f64;
 
     /// For each of `events`, whether it is the latest of its point.
     fn are_latest(&self, events: &[Event]) -> Vec<bool>;
@@ -78,6 +81,7 @@ pub trait Station: Send + 'static {
 
     /// What was last [kept](Self::keep) for this route on any node. It is `None` after a start
     /// with no node running, or a change to the route's points: the restarts that a master should hear of.
+    /// It is empty after an operator has restarted the route.
     fn kept(&self) -> Option<Vec<u8>>;
 
     /// Keeps a few bytes for later connections and later owners. They are stored: version them.
@@ -85,6 +89,12 @@ pub trait Station: Send + 'static {
 
     /// Whether a command could be given, without giving it. This is what a select checks.
     fn check(&self, point: PointId, demand: Demand) -> Result<(), Refusal>;
+
+    /// Has [`Self::check`] refuse `output` to other masters for `time`, or until this station is dropped. Zero ends that.
+    fn reserve(&mut self, output: PointId, time: Duration);
+
+    /// Whether `output`, or the other of its pair, is amid pulses that Tandem times.
+    fn is_pulsing(&self, output: PointId) -> bool;
 
     /// Whether this master is the site's source of time, and should set it.
     fn wants_time(&self) -> bool;

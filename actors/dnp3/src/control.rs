@@ -166,7 +166,7 @@ impl From<&Refusal> for Status {
     fn from(refusal: &Refusal) -> Self {
         match refusal {
             Refusal::NotAnOutput | Refusal::Unsuited(_) => Self::NOT_SUPPORTED,
-            Refusal::Exclusive | Refusal::Pulsing => Self::ALREADY_ACTIVE,
+            Refusal::Exclusive | Refusal::Pulsing | Refusal::Selected(_) => Self::ALREADY_ACTIVE,
             Refusal::Forced | Refusal::Offline => Self::LOCAL,
             Refusal::Interlocked(_) => Self::INHIBITED,
             Refusal::BadValue(_) => Self::OUT_OF_RANGE,

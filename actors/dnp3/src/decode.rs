@@ -17,6 +17,8 @@ pub(crate) struct Measurement {
     pub(crate) flags: Option<u8>,
     /// In milliseconds since 1970.
     pub(crate) time: Option<i64>,
+    /// Whether that counts from a common time that is not synchronised.
+    pub(crate) is_time_doubtful: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -41,7 +43,8 @@ pub(crate) enum Item<'a> {
 
 /// Gives `visit` each header and object. If not all can be read, gives how many bytes were.
 pub(crate) fn walk<'a>(objects: &'a [u8], has_values: bool, visit: impl FnMut(Item<'a>)) -> Result<(), usize> {
-    let mut walk = Walk { cursor: Cursor::new(objects), has_values, common_time: None, done: 0, visit };
+    let mut walk =
+        Walk { cursor: Cursor::new(objects), has_values, common_time: None, is_unsynchronised: false, done: 0, visit };
     walk.all().map_err(|_| walk.done)
 }
 
@@ -49,6 +52,7 @@ struct Walk<'a, V> {
     cursor: Cursor<'a>,
     has_values: bool,
     common_time: Option<i64>,
+    is_unsynchronised: bool,
     done: usize,
     visit: V,
 }
@@ -90,7 +94,7 @@ impl<'a, V: FnMut(Item<'a>)> Walk<'a, V> {
                     [bits] = if step * usize::from(width) % 8 == 0 { self.cursor.take()? } else { [bits >> width] };
                     let value = (bits & ((1 << width) - 1)).into();
                     known.map_or(Body::Bit(value != 0.0), |variation| {
-                        Body::Point(Measurement { variation, value, flags: None, time: None })
+                        Body::Point(Measurement { variation, value, flags: None, time: None, is_time_doubtful: false })
                     })
                 }
                 (.., Some(variation)) => Body::Point(self.point(variation)?),
@@ -111,7 +115,8 @@ impl<'a, V: FnMut(Item<'a>)> Walk<'a, V> {
                 self.common_time.zip(Some(self.cursor.number(true)?)).map(|(common, after)| common + i64::from(after))
             }
         };
-        Ok(Measurement { variation, value, flags, time })
+        let is_time_doubtful = variation.shape == Shape::Relative && self.is_unsynchronised;
+        Ok(Measurement { variation, value, flags, time, is_time_doubtful })
     }
 
     fn other(&mut self, &Header { group, variation, .. }: &Header) -> Result<Body<'a>, Iin> {
@@ -121,7 +126,10 @@ impl<'a, V: FnMut(Item<'a>)> Walk<'a, V> {
                 Body::Control(Control::read(group, variation, cursor)?, Status(cursor.take::<1>()?[0]))
             }
             (group::TIME, 1 | 3) => Body::Time(cursor.millis()?),
-            (group::COMMON_TIME, 1 | 2) => Body::Time(*self.common_time.insert(cursor.millis()?)),
+            (group::COMMON_TIME, 1 | 2) => {
+                self.is_unsynchronised = variation == 2;
+                Body::Time(*self.common_time.insert(cursor.millis()?))
+            }
             (group::DELAY, 1) => Body::Delay(Duration::from_secs(cursor.number(true)?.into())),
             (group::DELAY, 2) => Body::Delay(Duration::from_millis(cursor.number(true)?.into())),
             (group::ATTRIBUTE, _) => Body::Other(cursor.bytes(2 + usize::from(*cursor.rest().get(1).unwrap_or(&0)))?),

@@ -1,6 +1,6 @@
 //! An outstation's application fragments.
 
-use tandem_points::{Kind, Sample};
+use tandem_points::{Kind, Sample, Timestamp};
 
 use crate::{
     request::{Sequence, control, function},
@@ -106,8 +106,8 @@ pub(crate) struct Objects {
     bytes: Vec<u8>,
     room: usize,
     run: Option<Run>,
-    /// The time that relative times count from, in milliseconds.
-    common_time: Option<i64>,
+    /// The time that relative times count from.
+    common_time: Option<Timestamp>,
 }
 
 impl Objects {
@@ -185,10 +185,12 @@ impl Objects {
 
     /// The time of `sample` after the common time, which is written anew if that is too far off.
     fn relative_time(&mut self, sample: &Sample) -> u16 {
-        let millis = sample.time.millis();
-        self.common_time.and_then(|common| u16::try_from(millis - common).ok()).unwrap_or_else(|| {
-            self.bytes.extend([51, 1, 0x07, 1].into_iter().chain(time_bytes(sample.time)));
-            (self.common_time, self.run) = (Some(millis), None);
+        let time = sample.time;
+        let common = self.common_time.filter(|common| common.is_doubtful() == time.is_doubtful());
+        common.and_then(|common| u16::try_from(time.millis() - common.millis()).ok()).unwrap_or_else(|| {
+            let variation = if time.is_doubtful() { 2 } else { 1 };
+            self.bytes.extend([51, variation, 0x07, 1].into_iter().chain(time_bytes(time)));
+            (self.common_time, self.run) = (Some(time), None);
             0
         })
     }

@@ -1,11 +1,14 @@
 //! IEC 60870-5-104, in words.
 
 use tandem_actor::{Dissector, Layer, Line, hex};
+use tandem_config::iec104::Format;
 
 use crate::{
-    asdu::{cause, kind},
+    asdu::{
+        Asdu, Content, Object, cause,
+        element::{self, Command},
+    },
     frame::{Frame, Function},
-    time,
 };
 
 /// Describes one direction of a connection.
@@ -42,118 +45,70 @@ fn describe_frame(frame: &Frame, lines: &mut Vec<Line>) {
         Frame::Unnumbered(Function::TestConfirm) => "U, TESTFR con".into(),
     };
     lines.push((Layer::Link, text));
-    if let Frame::Information { asdu, .. } = frame {
-        describe_asdu(asdu, lines);
+    match frame {
+        Frame::Information { asdu: bytes, .. } => match Asdu::parse(bytes.clone()) {
+            Ok(asdu) => lines.extend(describe_asdu(&asdu)),
+            Err(violation) => lines.push((Layer::Application, format!("{violation}: {}", hex(bytes)))),
+        },
+        Frame::Supervisory { .. } | Frame::Unnumbered(_) => {}
     }
 }
 
-fn describe_asdu(asdu: &[u8], lines: &mut Vec<Line>) {
-    let &[id, structure, reason, _, low, high, ref objects @ ..] = asdu else {
-        return lines.push((Layer::Application, format!("an ASDU that is cut short: {}", hex(asdu))));
+pub(crate) fn describe_asdu(asdu: &Asdu) -> Vec<Line> {
+    let mark = |is_set, name| if is_set { name } else { "" };
+    let name = asdu.kind().map(|known| format!("{} ", known.name)).unwrap_or_default();
+    let cause = cause::describe(asdu.cause()) + mark(asdu.is_test(), " test") + mark(asdu.is_negative(), " negative");
+    let heading = (Layer::Application, format!("{name}({}), {cause}, station {}", asdu.type_id(), asdu.station()));
+    let objects = match asdu.content() {
+        Some(content) => asdu.objects().map(|object| describe_object(content, object)).collect(),
+        None => vec![format!("not decoded: {}", hex(asdu.body()))],
     };
-    let known = TYPES.iter().find(|known| known.id == id);
-    let name = known.map(|known| format!("{} ", known.name)).unwrap_or_default();
-    let (reason, station) =
-        (cause_name(reason & 0x3F) + &flags(reason, &["test", "negative"]), u16::from_le_bytes([low, high]));
-    lines.push((Layer::Application, format!("{name}({id}), {reason}, station {station}")));
-    let (mut rest, mut last) = (objects, None);
-    for _ in 0..structure & 0x7F {
-        let in_sequence = last.filter(|_| structure & 0x80 != 0);
-        let Some((address, text, after)) = known.and_then(|known| known.object(rest, in_sequence)) else { break };
-        lines.push((Layer::Object, format!("IOA {address}{text}")));
-        (rest, last) = (after, Some(address));
-    }
-    lines.extend((!rest.is_empty()).then(|| (Layer::Object, format!("not decoded: {}", hex(rest)))));
+    [heading].into_iter().chain(objects.into_iter().map(|text| (Layer::Object, text))).collect()
 }
 
-struct Type {
-    id: u8,
-    name: &'static str,
-    element_bytes: usize,
-    is_timed: bool,
-}
-
-const TYPES: [Type; 13] = {
-    const fn of(id: u8, name: &'static str, element_bytes: usize, is_timed: bool) -> Type {
-        Type { id, name, element_bytes, is_timed }
-    }
-    [
-        of(kind::SINGLE_POINT, "M_SP_NA_1", 1, false),
-        of(kind::FLOAT, "M_ME_NC_1", 5, false),
-        of(kind::TIMED_SINGLE_POINT, "M_SP_TB_1", 1, true),
-        of(kind::TIMED_FLOAT, "M_ME_TF_1", 5, true),
-        of(kind::SINGLE_COMMAND, "C_SC_NA_1", 1, false),
-        of(kind::SET_POINT, "C_SE_NC_1", 5, false),
-        of(kind::TIMED_SINGLE_COMMAND, "C_SC_TA_1", 1, true),
-        of(kind::TIMED_SET_POINT, "C_SE_TC_1", 5, true),
-        of(kind::END_OF_INITIALISATION, "M_EI_NA_1", 1, false),
-        of(kind::INTERROGATION, "C_IC_NA_1", 1, false),
-        of(kind::READ, "C_RD_NA_1", 0, false),
-        of(kind::CLOCK, "C_CS_NA_1", 0, true),
-        of(kind::TEST, "C_TS_TA_1", 2, true),
-    ]
-};
-
-impl Type {
-    /// The address of the first object in `bytes`, its words, and what follows it.
-    fn object<'a>(&self, bytes: &'a [u8], after: Option<u32>) -> Option<(u32, String, &'a [u8])> {
-        let (address, rest) = match (after, bytes) {
-            (Some(last), rest) => (last + 1, rest),
-            (None, &[a, b, c, ref rest @ ..]) => (u32::from_le_bytes([a, b, c, 0]), rest),
-            (None, _) => return None,
-        };
-        let (element, mut rest) = rest.split_at_checked(self.element_bytes)?;
-        let marks: &[_] = if self.id < kind::SINGLE_COMMAND { &["IV", "NT", "SB", "BL"] } else { &["select"] };
-        let mut text = match (self.id, element) {
-            (_, []) => String::new(),
-            (..kind::END_OF_INITIALISATION, &[state]) => {
-                format!(": {}{}", if state & 1 == 1 { "on" } else { "off" }, flags(state, marks))
-            }
-            (id, &[a, b, c, d, quality]) => {
-                let overflow = if id < kind::SINGLE_COMMAND && quality & 1 == 1 { " OV" } else { "" };
-                format!(": {}{}{overflow}", f32::from_le_bytes([a, b, c, d]), flags(quality, marks))
-            }
-            _ => format!(": qualifier {}", hex(element)),
-        };
-        if self.is_timed {
-            let (&tag, after) = rest.split_first_chunk()?;
-            let time = time::decode(tag).and_then(|time| jiff::Timestamp::from_millisecond(time.millis()).ok());
-            text +=
-                &time.map_or_else(|| format!(" at an invalid time, {}", hex(&tag)), |time| format!(" at {time:.3}"));
-            rest = after;
+fn describe_object(content: Content, Object { place, element, tag }: Object<'_>) -> String {
+    let text = match (content, element) {
+        (_, []) => String::new(),
+        (Content::Value(format), [.., last]) => {
+            let marks: String = element::marks(format, element).flat_map(|(name, _)| [" ", name]).collect();
+            let sequence =
+                if format == Format::Counter { format!(", sequence {}", last & 0x1F) } else { String::new() };
+            format!(": {}{marks}{sequence}", describe_number(format, element::read_number(format, element)))
         }
-        Some((address, text, rest))
-    }
-}
-
-/// The `names` of the bits that are set, from the highest down.
-fn flags(byte: u8, names: &[&str]) -> String {
-    names.iter().zip(0..).filter(|(_, place)| byte & 0x80 >> place != 0).flat_map(|(name, _)| [" ", name]).collect()
-}
-
-fn cause_name(cause: u8) -> String {
-    let name = match cause {
-        cause::SPONTANEOUS => "spontaneous",
-        cause::INITIALISED => "initialised",
-        cause::REQUEST => "request",
-        cause::ACTIVATION => "activation",
-        cause::CONFIRMATION => "confirmation",
-        cause::DEACTIVATION => "deactivation",
-        cause::DEACTIVATION_CONFIRMATION => "deactivation confirmed",
-        cause::TERMINATION => "termination",
-        cause::INTERROGATED => "interrogated",
-        cause::UNKNOWN_TYPE => "unknown type",
-        cause::UNKNOWN_CAUSE => "unknown cause",
-        cause::UNKNOWN_STATION => "unknown station",
-        cause::UNKNOWN_OBJECT => "unknown object",
-        _ => "cause",
+        (Content::Command(format), _) => {
+            let Command { value, qualifier, is_select } = Command::read(format, element);
+            let value = match (format, value) {
+                (Format::Step, 1.0) => "lower".into(),
+                (Format::Step, 2.0) => "higher".into(),
+                _ => describe_number(format, value),
+            };
+            let qualifier = if qualifier == 0 { String::new() } else { format!(", qualifier {qualifier}") };
+            format!(": {value}{}{qualifier}", if is_select { " select" } else { "" })
+        }
+        (Content::Parameter(format), [.., kind]) => {
+            format!(": {}, kind {kind}", describe_number(format, element::read_number(format, element)))
+        }
+        _ => format!(": qualifier {}", hex(element)),
     };
-    format!("{name} ({cause})")
+    format!("IOA {}{text}{}", place.object, tag.map(|tag| format!(" at {tag}")).unwrap_or_default())
+}
+
+#[expect(clippy::cast_possible_truncation, reason = "each is cast to what it was read from")]
+fn describe_number(format: Format, number: f64) -> String {
+    match (format, number) {
+        (Format::Single, 0.0) | (Format::Double, 1.0) => "off".into(),
+        (Format::Single, 1.0) | (Format::Double, 2.0) => "on".into(),
+        (Format::Double, 0.0) => "intermediate".into(),
+        (Format::Double, _) => "indeterminate".into(),
+        (Format::Bitstring, _) => format!("{:#010x}", number as i64),
+        (Format::Float | Format::Normalised | Format::BareNormalised, _) => (number as f32).to_string(),
+        _ => number.to_string(),
+    }
 }
 
 #[cfg(test)]
 mod tests {
-    use proptest::{collection::vec, prelude::*, sample::select, test_runner::RngSeed};
+    use proptest::{collection::vec, prelude::*, sample::select};
 
     use super::*;
 
@@ -169,7 +124,7 @@ mod tests {
         let expected = [
             "I, N(S) 1, N(R) 3",
             "M_ME_TF_1 (36), spontaneous (3), station 7",
-            "IOA 1001: 12.5 IV OV at 2026-05-04T03:02:01.000Z",
+            "IOA 1001: 12.5 IV OV at 2026-05-04T03:02:01.000",
             "I, N(S) 1, N(R) 3",
             "M_SP_NA_1 (1), interrogated (20) negative, station 7",
             "IOA 9: on",
@@ -180,15 +135,11 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig {
-            rng_seed: RngSeed::Fixed(1),
-            failure_persistence: None,
-            ..ProptestConfig::with_cases(2000)
-        })]
+        #![proptest_config(crate::seeded(2000))]
 
         #[test]
         fn any_asdu_reads_the_same_however_it_is_cut(
-            id in select(TYPES.map(|known| known.id).to_vec()),
+            id in select(Vec::from_iter(crate::asdu::TYPES.iter().map(|known| known.id))),
             rest in vec(any::<u8>(), 0..40),
             piece in 1_usize..30,
         ) {

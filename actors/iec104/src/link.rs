@@ -1,20 +1,25 @@
 //! Sequence numbers, the windows k and w, and the timers t1 to t3.
 
-use std::{collections::VecDeque, time::Instant};
+use std::{
+    collections::VecDeque,
+    time::{Duration, Instant},
+};
 
 use tandem_actor::{Counter, Monitor};
-use tandem_config::iec104::Settings;
+use tandem_config::iec104;
 
 use crate::{
     Violation,
+    asdu::Asdu,
     frame::{Frame, Function, Number},
 };
 
 /// One connection's link. Each frame sent carries a `T`, which comes back with its acknowledgement.
 #[derive(Debug)]
-pub(crate) struct Link<'a, T> {
-    settings: &'a Settings,
+pub(crate) struct Link<T> {
+    settings: iec104::Link,
     monitor: Monitor,
+    input: Vec<u8>,
     output: Vec<u8>,
     next_sent: Number,
     /// Sent and not acknowledged, with the time of sending.
@@ -26,11 +31,12 @@ pub(crate) struct Link<'a, T> {
     test_sent: Option<Instant>,
 }
 
-impl<'a, T> Link<'a, T> {
-    pub(crate) fn new(settings: &'a Settings, monitor: Monitor, now: Instant) -> Self {
+impl<T> Link<T> {
+    pub(crate) fn new(settings: iec104::Link, monitor: Monitor, now: Instant) -> Self {
         Self {
             settings,
             monitor,
+            input: Vec::new(),
             output: Vec::new(),
             next_sent: Number::default(),
             outstanding: VecDeque::new(),
@@ -39,6 +45,22 @@ impl<'a, T> Link<'a, T> {
             last_heard: now,
             test_sent: None,
         }
+    }
+
+    pub(crate) fn handle_bytes(&mut self, bytes: &[u8]) {
+        self.input.extend(bytes);
+    }
+
+    /// How many bytes have not been taken as frames yet.
+    pub(crate) fn backlog(&self) -> usize {
+        self.input.len()
+    }
+
+    /// The next whole frame, if it is `wanted` now. Give it to [`Self::handle`].
+    pub(crate) fn take_frame(&mut self, wanted: impl Fn(&Frame) -> bool) -> Result<Option<Frame>, Violation> {
+        let parsed = Frame::parse(&self.input)?.filter(|(frame, _)| wanted(frame));
+        self.input.drain(..parsed.as_ref().map_or(0, |&(_, length)| length));
+        Ok(parsed.map(|(frame, _)| frame))
     }
 
     /// Does the link's part for `frame`, and gives the tags of what it acknowledges.
@@ -52,7 +74,7 @@ impl<'a, T> Link<'a, T> {
             Frame::Information { received, .. } => {
                 self.next_received = self.next_received.next();
                 let (count, _) = self.owed.get_or_insert((0, now));
-                *count += 1;
+                *count = count.saturating_add(1);
                 received
             }
             Frame::Supervisory { received } => received,
@@ -78,18 +100,17 @@ impl<'a, T> Link<'a, T> {
         self.outstanding.is_empty()
     }
 
-    pub(crate) fn send(&mut self, asdu: Vec<u8>, tag: T, now: Instant) {
+    pub(crate) fn send(&mut self, asdu: Asdu, tag: T, now: Instant) {
+        let asdu = asdu.into_bytes();
         self.write(&Frame::Information { sent: self.next_sent, received: self.next_received, asdu });
         self.next_sent = self.next_sent.next();
         self.outstanding.push_back((now, tag));
         self.owed = None;
     }
 
-    pub(crate) fn replace_tags(&mut self, tag: T)
-    where
-        T: Copy,
-    {
-        self.outstanding.iter_mut().for_each(|(_, old)| *old = tag);
+    /// Those of the frames that are not acknowledged.
+    pub(crate) fn tags(&mut self) -> impl Iterator<Item = &mut T> {
+        self.outstanding.iter_mut().map(|(_, tag)| tag)
     }
 
     pub(crate) fn send_function(&mut self, function: Function) {
@@ -103,9 +124,14 @@ impl<'a, T> Link<'a, T> {
         }
     }
 
-    /// Sends the acknowledgement or test frame that is due, or finds that the master is too late.
+    /// When an acknowledgement is due, if it may wait for `w` frames or `t2`.
+    pub(crate) fn acknowledgement_due(&self, w: u16, t2: Duration) -> Option<Instant> {
+        self.owed.map(|(count, first)| if count >= w { first } else { first + t2 })
+    }
+
+    /// Sends the test frame that is due, or finds that the other end is too late.
     pub(crate) fn advance(&mut self, now: Instant) -> Result<(), Violation> {
-        let Settings { w, t1, t2, t3, .. } = *self.settings;
+        let iec104::Link { t1, t3, .. } = self.settings;
         if self.outstanding.front().is_some_and(|(sent, _)| now >= *sent + t1) {
             return Err(Violation::Timeout("data"));
         }
@@ -117,17 +143,13 @@ impl<'a, T> Link<'a, T> {
             }
             _ => {}
         }
-        if self.owed.is_some_and(|(count, first)| count >= w || now >= first + t2) {
-            self.acknowledge();
-        }
         Ok(())
     }
 
     pub(crate) fn deadline(&self) -> Instant {
-        let Settings { t1, t2, t3, .. } = *self.settings;
+        let iec104::Link { t1, t3, .. } = self.settings;
         let test = self.test_sent.map_or(self.last_heard + t3, |sent| sent + t1);
-        let data = self.outstanding.front().map(|(sent, _)| *sent + t1);
-        data.into_iter().chain(self.owed.map(|(_, first)| first + t2)).fold(test, Instant::min)
+        self.outstanding.front().map_or(test, |(sent, _)| test.min(*sent + t1))
     }
 
     fn write(&mut self, frame: &Frame) {

@@ -8,7 +8,7 @@ use gpiocdev_uapi::v2::{
 use rustix::time::{ClockId, clock_gettime};
 use tandem_actor::{DeviceHold, Duty, Moment, Outcome};
 use tandem_config::io::{Line, Point, Settings, Wiring};
-use tandem_points::{Kind, Reading, Timestamp};
+use tandem_points::{Kind, Reading};
 use tokio::io::{Interest, unix::AsyncFd};
 
 use crate::module::{self, Module};
@@ -119,7 +119,7 @@ impl<'a> Chip<'a> {
             }
             let age = i64::try_from(then.as_nanos().cast_signed() - i128::from(edge.timestamp_ns)).unwrap_or(0);
             let value = Ok(f64::from(edge.kind == LineEdgeEventKind::RisingEdge as u32));
-            let time = Timestamp::from_nanos(now.wall.nanos().saturating_sub(age));
+            let time = now.wall.plus_nanos(age.saturating_neg());
             changes.push((place, Reading { point: self.points[place].id, value, time }));
         }
         Ok(changes)

@@ -3,6 +3,7 @@
 
 mod connection;
 mod floating;
+mod gate;
 mod listen;
 mod packet;
 mod ping;
@@ -12,6 +13,7 @@ mod terminal;
 
 pub use connection::{Connection, Writer};
 pub use floating::Floating;
+pub use gate::{Door, Gate};
 pub use listen::{Endpoint, Listener, Sessions, connect_udp};
 pub use ping::ping;
 pub use seat::{Seat, Seated};

@@ -11,7 +11,7 @@ use std::{
 use socket2::{Domain, SockRef, Socket, Type};
 use tandem_actor::{Backoff, Child, Duty, Link, Monitor, Supervisor};
 use tokio::{
-    net::{TcpListener, TcpSocket, UdpSocket, lookup_host},
+    net::{TcpListener, TcpSocket, TcpStream, UdpSocket, lookup_host},
     sync::watch,
 };
 
@@ -75,29 +75,42 @@ impl Listener {
 
     /// Opens `endpoint`. While that fails, it says so to `duty` and tries again.
     pub async fn open(endpoint: Endpoint, duty: &impl Duty) -> Self {
-        let mut pauses = OPEN_PAUSES;
-        loop {
-            match endpoint.bind() {
-                Ok(listener) => {
-                    duty.report(Link::Down("no master has connected".into()));
-                    return Self(listener, duty.monitor().clone());
-                }
-                Err(error) => duty.report(Link::Failed(format!("cannot listen on {}: {error}", endpoint.address))),
-            }
-            tokio::time::sleep(pauses.pause()).await;
-        }
+        Self(open_for(duty, endpoint, || endpoint.bind()).await, duty.monitor().clone())
     }
 
     /// The next connection. Safe to cancel.
     pub async fn accept(&self) -> Connection {
-        let mut pauses = OPEN_PAUSES;
         loop {
-            match self.0.accept().await.and_then(|(stream, _)| Connection::new(stream, &self.1)) {
+            match Connection::new(next_caller(&self.0).await.0, &self.1) {
                 Ok(connection) => return connection,
                 Err(error) => tracing::warn!("cannot accept a connection: {error}"),
             }
-            tokio::time::sleep(pauses.pause()).await;
         }
+    }
+}
+
+pub(crate) async fn open_for<T>(duty: &impl Duty, endpoint: Endpoint, bind: impl Fn() -> io::Result<T>) -> T {
+    let mut pauses = OPEN_PAUSES;
+    loop {
+        match bind() {
+            Ok(listener) => {
+                duty.report(Link::Down("no master has connected".into()));
+                return listener;
+            }
+            Err(error) => duty.report(Link::Failed(format!("cannot listen on {}: {error}", endpoint.address))),
+        }
+        tokio::time::sleep(pauses.pause()).await;
+    }
+}
+
+pub(crate) async fn next_caller(listener: &TcpListener) -> (TcpStream, SocketAddr) {
+    let mut pauses = OPEN_PAUSES;
+    loop {
+        match listener.accept().await {
+            Ok(caller) => return caller,
+            Err(error) => tracing::warn!("cannot accept a connection: {error}"),
+        }
+        tokio::time::sleep(pauses.pause()).await;
     }
 }
 

@@ -29,6 +29,11 @@ impl Seat {
         self.take_if(connection, |occupancy| !occupancy.is_taken)
     }
 
+    /// Waits until nobody sits there. Safe to cancel.
+    pub async fn vacancy(&self) {
+        self.0.subscribe().wait_for(|occupancy| !occupancy.is_taken).await.ok();
+    }
+
     fn take_if(&self, connection: &Connection, condition: impl FnOnce(&Occupancy) -> bool) -> Option<Seated> {
         let mut turn = None;
         self.0.send_if_modified(|occupancy| {
@@ -70,7 +75,7 @@ impl Drop for Seated {
         self.is_in_use.store(false, Ordering::Relaxed);
         self.seat.0.send_if_modified(|occupancy| {
             occupancy.is_taken &= occupancy.turn != self.turn;
-            false
+            !occupancy.is_taken
         });
     }
 }

@@ -93,10 +93,7 @@ impl Link {
 
 /// A time between things, or `"0s"` for never.
 fn period(value: &DeValue<'_>) -> Result<Option<Duration>, Flaw> {
-    match value.as_str().and_then(value::parse_time) {
-        Some(Duration::ZERO) => Ok(None),
-        _ => value::duration("10ms", "24h")(value).map(Some),
-    }
+    value::duration_or_never("10ms", "24h")(value)
 }
 
 /// One address, or a range such as `"10-19"`.

@@ -65,6 +65,12 @@ pub(crate) fn read(text: &str, draft: &mut Draft, report: &mut Report) {
         reader.read(&mut row);
     }
     reader.links.resolve(reader.draft, report);
+    for Route { name, protocol, .. } in reader.draft.routes.iter_mut().filter_map(|(_, route)| route.as_mut()) {
+        let RouteProtocol::Iec104(settings) = protocol else { continue };
+        for (point, flaw) in settings.finish(name, &reader.draft.points) {
+            report.error(reader.lines[point.index()], flaw);
+        }
+    }
 }
 
 fn has_points(route: &Route) -> bool {
@@ -166,6 +172,7 @@ impl PointReader<'_> {
         match device.and_then(|place| Some((place, &mut self.draft.devices[place].1.as_mut()?.protocol))) {
             Some((place, DeviceProtocol::Modbus(settings))) => point.encoding = settings.map(place, id, kind, row),
             Some((place, DeviceProtocol::Dnp3(settings))) => settings.map(place, &mut point, row),
+            Some((place, DeviceProtocol::Iec104(settings))) => settings.map(place, &mut point, row),
             Some((place, DeviceProtocol::Gpio(settings))) => settings.map(place, id, kind, row),
             Some((_, DeviceProtocol::Iio(settings))) => settings.map(id, kind, row),
             Some((_, DeviceProtocol::Simulator(settings))) => settings.map(id, kind, row),

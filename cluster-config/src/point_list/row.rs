@@ -45,6 +45,10 @@ impl<'a> Row<'a> {
         self.report.error(self.line, flaw);
     }
 
+    pub(crate) fn warn(&mut self, flaw: Flaw) {
+        self.report.warn(self.line, flaw);
+    }
+
     pub(crate) fn accept<T>(&mut self, result: Result<T, Flaw>) -> Option<T> {
         self.report.accept(self.line, result)
     }
@@ -117,5 +121,16 @@ impl<'a> Row<'a> {
         let message = format!("{space} {number} is also used on line {line}");
         self.error(Flaw::new(message, "give each point its own number").of(column));
         false
+    }
+
+    /// The line of another row that has made that claim.
+    pub(crate) fn other_claimant(
+        &self,
+        (column, layer): (&str, usize),
+        space: &'static str,
+        number: u32,
+    ) -> Option<usize> {
+        let claims = self.claims.get(&(self.columns[column], layer, space, number))?;
+        claims.iter().map(|&(_, line)| line).find(|&line| line != self.line)
     }
 }

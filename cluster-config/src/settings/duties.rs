@@ -15,6 +15,7 @@ use crate::{
 };
 
 const USUAL_BUFFER: u64 = 1_000_000;
+const MAX_REDUNDANT_PORTS: usize = 8;
 const DNP3_MEDIA: (&[Medium], &str) =
     (&[Medium::Listen, Medium::Tcp, Medium::Udp, Medium::Mixed, Medium::Serial, Medium::DialUp], "");
 
@@ -66,38 +67,45 @@ impl Surroundings<'_> {
             check_candidates(&port, nodes, &candidates).unwrap_or_else(|flaw| section.error(key, flaw));
             port
         };
-        let (port, protocol) =
-            match read_protocol(section, "device protocol", &["modbus", "dnp3", "gpio", "iio", "simulator"]) {
-                Some("gpio") => (
-                    own_port(section, "chip", "chip = \"/dev/gpiochip0\""),
-                    DeviceProtocol::Gpio(io::Settings::read(section)),
-                ),
-                Some("iio") => (
-                    own_port(section, "path", "path = \"/sys/bus/iio/devices/iio:device0\""),
-                    DeviceProtocol::Iio(io::Settings::read(section)),
-                ),
-                Some("simulator") => (
-                    Port { name: name.into(), addresses: vec![Some(Address::Path(String::new())); nodes.len()] },
-                    DeviceProtocol::Simulator(io::Settings::read(section)),
-                ),
-                Some("dnp3") => {
-                    let port = self.ports.named(section, "port", (nodes, &candidates), DNP3_MEDIA);
-                    let settings = dnp3::Device::read(section, port.medium());
-                    (port, DeviceProtocol::Dnp3(settings))
-                }
-                Some(_) => {
-                    let media = [Medium::Tcp, Medium::Udp, Medium::Serial, Medium::DialUp];
-                    let port =
-                        self.ports.named(section, "port", (nodes, &candidates), (&media, "`connect` or `serial`"));
-                    check_eight_bits(&port, section);
-                    let settings = modbus::Settings::read(section, port.medium());
-                    (port, DeviceProtocol::Modbus(settings))
-                }
-                None => {
-                    section.optional("port", |value| self.ports.find(value, (nodes, &candidates), DNP3_MEDIA));
-                    return section.give_up();
-                }
-            };
+        let mut backup_ports = Vec::new();
+        let (port, protocol) = match read_protocol(
+            section,
+            "device protocol",
+            &["modbus", "dnp3", "iec104", "gpio", "iio", "simulator"],
+        ) {
+            Some("gpio") => (
+                own_port(section, "chip", "chip = \"/dev/gpiochip0\""),
+                DeviceProtocol::Gpio(io::Settings::read(section)),
+            ),
+            Some("iio") => (
+                own_port(section, "path", "path = \"/sys/bus/iio/devices/iio:device0\""),
+                DeviceProtocol::Iio(io::Settings::read(section)),
+            ),
+            Some("simulator") => (
+                Port { name: name.into(), addresses: vec![Some(Address::Path(String::new())); nodes.len()] },
+                DeviceProtocol::Simulator(io::Settings::read(section)),
+            ),
+            Some("dnp3") => {
+                let port = self.ports.named(section, "port", (nodes, &candidates), DNP3_MEDIA);
+                let settings = dnp3::Device::read(section, port.medium());
+                (port, DeviceProtocol::Dnp3(settings))
+            }
+            Some("iec104") => {
+                backup_ports = self.read_redundant_ports(section, &candidates);
+                (backup_ports.remove(0), DeviceProtocol::Iec104(iec104::Device::read(section)))
+            }
+            Some(_) => {
+                let media = [Medium::Tcp, Medium::Udp, Medium::Serial, Medium::DialUp];
+                let port = self.ports.named(section, "port", (nodes, &candidates), (&media, "`connect` or `serial`"));
+                check_eight_bits(&port, section);
+                let settings = modbus::Settings::read(section, port.medium());
+                (port, DeviceProtocol::Modbus(settings))
+            }
+            None => {
+                section.optional("port", |value| self.ports.find(value, (nodes, &candidates), DNP3_MEDIA));
+                return section.give_up();
+            }
+        };
         let role = match &protocol {
             DeviceProtocol::Modbus(settings) if settings.framing == Framing::Rtu => Some(Role::OnLine),
             DeviceProtocol::Dnp3(dnp3::Device { link, .. }) => {
@@ -109,7 +117,19 @@ impl Surroundings<'_> {
         if let Some(role) = role {
             self.sharing.take((section, "port"), &port, (format!("device.{name}"), role), (nodes, &candidates));
         }
-        Some(Device { name: name.to_owned(), nodes: candidates, port, is_on_line, protocol })
+        Some(Device { name: name.to_owned(), nodes: candidates, port, backup_ports, is_on_line, protocol })
+    }
+
+    /// Gives at least one.
+    fn read_redundant_ports(&self, section: &mut Section<'_>, candidates: &[NodeId]) -> Vec<Port> {
+        let port = |value| self.ports.find(value, (self.nodes, candidates), (&[Medium::Tcp], "`connect`, over TCP"));
+        let ports = section.required("port", "port = \"field\"", value::list(port));
+        let ports = ports.unwrap_or_else(|| vec![Port { name: String::new(), addresses: Vec::new() }]);
+        if ports.len() > MAX_REDUNDANT_PORTS || (1..ports.len()).any(|place| ports[..place].contains(&ports[place])) {
+            let cure = format!("name up to {MAX_REDUNDANT_PORTS}, each once, best first");
+            section.error("port", Flaw::new("a port is named twice, or there are too many", cure));
+        }
+        ports
     }
 
     /// `modbus_devices` are the names of those to which Modbus requests can be passed.
@@ -145,7 +165,13 @@ impl Surroundings<'_> {
                 RouteProtocol::Terminal(serial::Terminal::read(section))
             }
         };
-        let role = if let RouteProtocol::Dnp3(settings) = &protocol { Role::outstation(settings) } else { Role::Alone };
+        let role = match &protocol {
+            RouteProtocol::Dnp3(settings) => Role::outstation(settings),
+            RouteProtocol::Iec104(settings) if self.ports.floating.iter().all(|it| it.name != port.name) => {
+                Role::Group(settings.admission.clone())
+            }
+            _ => Role::Alone,
+        };
         self.sharing.take((section, "port"), &port, (duty, role), on);
         let buffer = protocol.has_events().then(|| section.optional("buffer", value::integer(1..=1_000_000_000)));
         let buffer = buffer.flatten().unwrap_or(USUAL_BUFFER);

@@ -13,12 +13,12 @@ pub(crate) mod value;
 
 use std::collections::HashMap;
 
-use tandem_points::{Key, PointId};
+use tandem_points::{Key, Kind, PointId};
 use toml::de::DeTable;
 
 pub(crate) use self::section::Section;
 use crate::{
-    Point, Port, Shadow,
+    Point, Port, Shadow, dnp3, iec104,
     problem::{Flaw, Report},
     site::{Device, DeviceProtocol, Node, Route, RouteProtocol, Router, Site},
     source::Files,
@@ -61,13 +61,23 @@ impl Draft {
     fn make_shadows(&mut self) -> Vec<Shadow> {
         let mut shadows = Vec::new();
         for route in self.routes.iter_mut().filter_map(|(_, route)| route.as_mut()) {
-            let RouteProtocol::Dnp3(settings) = &mut route.protocol else { continue };
-            for place in settings.points.iter_mut().filter(|place| place.kind.is_shadow()) {
-                let original = &self.points[place.id.index()];
-                place.id = PointId::new(self.points.len() + shadows.len());
-                shadows.push(Shadow::new(place.id, place.kind, original, &route.name));
+            let mut number = |id: &mut PointId, kind: Kind| {
+                if kind.is_shadow() {
+                    let original = std::mem::replace(id, PointId::new(self.points.len() + shadows.len()));
+                    shadows.push(Shadow::new(*id, kind, &self.points[original.index()], &route.name));
+                }
+            };
+            match &mut route.protocol {
+                RouteProtocol::Dnp3(dnp3::Settings { points, .. }) => {
+                    points.iter_mut().for_each(|point| number(&mut point.id, point.kind));
+                    points.sort_by_key(|point| point.id);
+                }
+                RouteProtocol::Iec104(iec104::Settings { monitored, .. }) => {
+                    monitored.iter_mut().for_each(|point| number(&mut point.id, point.kind));
+                    monitored.sort_by_key(|point| point.id);
+                }
+                RouteProtocol::Modbus(_) | RouteProtocol::Terminal(_) => {}
             }
-            settings.points.sort_by_key(|place| place.id);
         }
         shadows
     }

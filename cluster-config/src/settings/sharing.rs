@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::{Section, nodes::Listeners};
-use crate::{Address, Node, NodeId, Port, dnp3, problem::Flaw};
+use crate::{Address, Node, NodeId, Port, dnp3, iec104::Admission, problem::Flaw};
 
 /// How a duty uses its port.
 #[derive(Clone, Debug, PartialEq)]
@@ -22,6 +22,8 @@ pub(super) enum Role {
         master: u16,
     },
     Router,
+    /// It is an IEC 104 redundancy group, whose connections come from there.
+    Group(Admission),
 }
 
 impl Role {
@@ -30,7 +32,7 @@ impl Role {
     }
 
     fn is_dnp3(&self) -> bool {
-        !matches!(self, Self::Alone | Self::OnLine)
+        !matches!(self, Self::Alone | Self::OnLine | Self::Group(_))
     }
 
     /// Whether some frame would be for both.
@@ -90,7 +92,7 @@ impl Sharing {
         if role.is_dnp3() && port.addresses.iter().any(is_seven_bit) {
             section.error(key, Flaw::new("DNP3 needs 8 data bits", "give the port a `format` such as \"8N1\""));
         }
-        for &node in candidates.iter().filter(|_| others.is_empty()) {
+        for &node in candidates.iter().filter(|node| others.iter().all(|other| !other.candidates.contains(node))) {
             let user = format!("port.{} on node {}", port.name, nodes[node].name);
             if let Some(address) = port.on(node).and_then(|address| address.network()?.listen)
                 && let Err(flaw) = self.listeners.take(node, address, user)
@@ -105,10 +107,13 @@ impl Sharing {
 impl User {
     fn objection(&self, role: &Role, candidates: &[NodeId]) -> Option<Flaw> {
         let other = &self.duty;
-        if !(role.is_dnp3() && self.role.is_dnp3()) && (role, &self.role) != (&Role::OnLine, &Role::OnLine) {
+        if let (Role::Group(one), Role::Group(two)) = (role, &self.role) {
+            let cure = "give each route an `allow` list with addresses of its own";
+            one.overlaps(two).then(|| Flaw::new(format!("{other} takes the same callers on this port"), cure))
+        } else if !(role.is_dnp3() && self.role.is_dnp3()) && (role, &self.role) != (&Role::OnLine, &Role::OnLine) {
             Some(Flaw::new(
                 format!("{other} is on this port already"),
-                "give each route its own port; only DNP3 can share one",
+                "give each route its own port; only DNP3, or IEC 104 with no floating address, can share one",
             ))
         } else if candidates != self.candidates {
             let cure = "give them the same, since one node runs all that is on a line";

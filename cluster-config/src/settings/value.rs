@@ -50,6 +50,17 @@ pub(crate) fn duration(least: &'static str, most: &'static str) -> impl Fn(&DeVa
     }
 }
 
+/// Like [`duration`], where `"0s"` gives none.
+pub(crate) fn duration_or_never(
+    least: &'static str,
+    most: &'static str,
+) -> impl Fn(&DeValue<'_>) -> Result<Option<Duration>, Flaw> {
+    move |value| match value.as_str().and_then(parse_time) {
+        Some(Duration::ZERO) => Ok(None),
+        _ => duration(least, most)(value).map(Some),
+    }
+}
+
 /// A number of bytes, such as `"1.5GB"`. The units are decimal.
 pub(crate) fn size(least: &'static str, most: &'static str) -> impl Fn(&DeValue<'_>) -> Result<u64, Flaw> {
     #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "what saturates is out of range")]

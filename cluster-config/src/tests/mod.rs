@@ -2,6 +2,7 @@ mod diagnostics;
 mod dnp3;
 mod errors;
 mod field;
+mod iec104;
 mod spreadsheets;
 mod versions;
 

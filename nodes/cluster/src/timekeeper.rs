@@ -101,6 +101,11 @@ impl Timekeeper {
         Some(Duration::from_nanos(self.time(at).nanos().saturating_sub(setting.time.nanos()).try_into().unwrap_or(0)))
     }
 
+    /// Whether the time has a source that has not set it since every node stopped.
+    pub fn awaits_setting(&self) -> bool {
+        !self.goes_by_host && self.setting.filter(|_| self.is_confirmed).is_none()
+    }
+
     /// What to store, so that a later run starts from the same time.
     pub fn correction(&self, at: Instants) -> Option<Correction> {
         Some(Correction { setting: self.setting?, nanos: self.time(at).nanos().saturating_sub(at.host.nanos()) })

@@ -6,7 +6,8 @@ import { count, duration } from "./format.js";
 import { linkState } from "./overview.js";
 
 const NEARLY_FULL = 0.8;
-const COUNTERS = "connections frames_in frames_out bytes_in bytes_out unsolicited bad_frames timeouts exceptions";
+const COUNTERS =
+  "connections frames_in frames_out bytes_in bytes_out unsolicited bad_frames timeouts exceptions turned_away";
 
 /** @returns {Page} */
 export function masters() {

@@ -53,6 +53,9 @@ enum Command {
     /// Commission DNP3: profiles, polls, peers and the router
     #[command(subcommand)]
     Dnp3(cli::dnp3::Request),
+    /// Commission IEC 60870-5-104
+    #[command(subcommand)]
+    Iec104(cli::iec104::Request),
     /// Use the file area that DNP3 masters share
     #[command(subcommand)]
     Files(cli::files::Request),
@@ -72,6 +75,7 @@ fn main() -> ExitCode {
         Command::Ask(request) => request.run(&remote),
         Command::Diagnose(request) => request.run(&remote),
         Command::Dnp3(request) => request.run(&remote),
+        Command::Iec104(request) => request.run(&remote),
         Command::Files(request) => request.run(&remote),
         Command::Completions { shell } => print_completions(shell),
     };

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use tandem_points::{Key, Memory, Sample, SpanContext};
+use tandem_points::{Key, Memory, Sample, SpanContext, Tally};
 
 use crate::{Document, catalog::Assignments, envelope::EnvelopeError, progress::Advance};
 
@@ -109,6 +109,17 @@ pub struct Batch {
 impl Batch {
     pub(crate) const MAX_RECORDS: usize = 256;
 
+    /// How many of `records` go into the next batch. A freeze is not parted from the reset that follows it.
+    pub(crate) fn share_of(records: &[Record]) -> usize {
+        /// More than one freeze and its reset make.
+        const REACH: usize = 4;
+        if records.len() <= Self::MAX_RECORDS {
+            return records.len();
+        }
+        let begins_reset = |&at: &usize| records[at].event().is_some_and(|(_, it)| Tally::of(&it).was_adjusted);
+        (Self::MAX_RECORDS - REACH..=Self::MAX_RECORDS).rfind(begins_reset).unwrap_or(Self::MAX_RECORDS)
+    }
+
     pub(crate) fn new(stream: StreamId, first: Seq, stamp: Stamp, records: &[Record]) -> Self {
         let count = u16::try_from(records.len()).expect("batches are cut to MAX_RECORDS");
         let body = postcard::to_stdvec(records).expect("plain data serializes").into();
@@ -143,5 +154,19 @@ impl Batch {
         let records: Vec<Record> = postcard::from_bytes(&self.body).map_err(|_| EnvelopeError::Malformed)?;
         let is_whole = !records.is_empty() && records.len() == usize::from(self.count);
         if is_whole && self.end() < Seq::MAX { Ok(records) } else { Err(EnvelopeError::Malformed) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_freeze_and_its_reset_share_a_batch() {
+        let update = |sample| Record::Update { point: Key::of_name("x"), sample, is_event: true };
+        let (plain, frozen) = (Sample::UNSET, Tally { was_adjusted: true, ..Tally::default() }.put_on(Sample::UNSET));
+        let pairs = [plain].into_iter().chain([frozen, plain].into_iter().cycle());
+        assert_eq!(Batch::share_of(&pairs.take(300).map(update).collect::<Vec<_>>()), 255);
+        assert_eq!(Batch::share_of(&vec![update(plain); 300]), 256);
     }
 }

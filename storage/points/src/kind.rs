@@ -74,6 +74,11 @@ impl Kind {
         matches!(self, Self::BinaryOutput | Self::DoubleOutput | Self::StepOutput | Self::AnalogOutput)
     }
 
+    /// Whether points of this kind can give pulses.
+    pub const fn can_pulse(self) -> bool {
+        matches!(self, Self::BinaryOutput | Self::DoubleOutput)
+    }
+
     /// Whether the value is one bit.
     pub const fn is_binary(self) -> bool {
         matches!(self, Self::Binary | Self::BinaryOutput)

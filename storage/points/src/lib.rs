@@ -10,6 +10,7 @@ mod processing;
 mod rules;
 mod sample;
 mod state;
+mod tally;
 mod trace;
 
 pub use attribute::{Attribute, Form};
@@ -20,4 +21,5 @@ pub use processing::{Change, Now, Processed, Reading, Report, Stimulus, Trail};
 pub use rules::{Conflict, Rules};
 pub use sample::{Event, Quality, Sample, Timestamp};
 pub use state::{Alerts, Memory, State, Tick};
+pub use tally::Tally;
 pub use trace::SpanContext;

@@ -6,33 +6,53 @@ use crate::PointId;
 
 /// An instant of UTC, in nanoseconds since 1970. It tags values; no timer and no order rests on it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Timestamp(i64);
+// Packed, it fills the gap beside a sample's quality, so that the mark takes no memory.
+#[repr(Rust, packed(4))]
+pub struct Timestamp {
+    nanos: i64,
+    is_doubtful: bool,
+}
 
 impl Timestamp {
     /// What the host's wall clock says.
     pub fn now() -> Self {
         let since_1970 = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-        Self(i64::try_from(since_1970.as_nanos()).unwrap_or(i64::MAX))
+        Self::from_nanos(i64::try_from(since_1970.as_nanos()).unwrap_or(i64::MAX))
     }
 
     /// From nanoseconds since 1970.
     pub const fn from_nanos(nanos: i64) -> Self {
-        Self(nanos)
+        Self { nanos, is_doubtful: false }
     }
 
     /// From milliseconds since 1970.
     pub const fn from_millis(millis: i64) -> Self {
-        Self(millis.saturating_mul(1_000_000))
+        Self::from_nanos(millis.saturating_mul(1_000_000))
     }
 
     /// Nanoseconds since 1970.
     pub const fn nanos(self) -> i64 {
-        self.0
+        self.nanos
+    }
+
+    /// That much later, by the same clock.
+    pub const fn plus_nanos(self, nanos: i64) -> Self {
+        Self { nanos: self.nanos.saturating_add(nanos), ..self }
+    }
+
+    /// Whether it is from a clock that had not been set.
+    pub const fn is_doubtful(self) -> bool {
+        self.is_doubtful
+    }
+
+    /// The same instant, doubtful or not.
+    pub const fn with_doubt(self, is_doubtful: bool) -> Self {
+        Self { is_doubtful, ..self }
     }
 
     /// Whole milliseconds since 1970.
     pub const fn millis(self) -> i64 {
-        self.0.div_euclid(1_000_000)
+        self.nanos.div_euclid(1_000_000)
     }
 }
 
@@ -60,12 +80,18 @@ bitflags::bitflags! {
         const UNDER_RANGE = 1 << 7;
         /// The input changes too fast, so its state is held.
         const CHATTER = 1 << 8;
-        /// The device itself says that the point is offline.
+        /// The device itself says that the point is offline, or its value invalid.
         const REMOTE_OFFLINE = 1 << 9;
         /// The device says that the value is forced, there or further down.
         const REMOTE_FORCED = 1 << 10;
         /// The device doubts its own measurement, or says that a count has had a break.
         const SUSPECT = 1 << 11;
+        /// The device says that it has failed to refresh the value.
+        const NOT_TOPICAL = 1 << 12;
+        /// The device says that it holds the value from before it was blocked.
+        const BLOCKED = 1 << 13;
+        /// The device says that a step position is on the move.
+        const TRANSIENT = 1 << 14;
     }
 }
 
@@ -74,15 +100,24 @@ impl Quality {
     pub const GOOD: Self = Self::empty();
 
     /// The reasons for which a source has no value.
-    const ABSENT: Self =
-        Self::NO_DATA.union(Self::STALE).union(Self::COMM_LOST).union(Self::INVALID).union(Self::REMOTE_OFFLINE);
+    const ABSENT: Self = Self::NO_DATA
+        .union(Self::STALE)
+        .union(Self::COMM_LOST)
+        .union(Self::INVALID)
+        .union(Self::REMOTE_OFFLINE)
+        .union(Self::NOT_TOPICAL)
+        .union(Self::BLOCKED);
     /// The flags that a source can have.
-    pub(crate) const SOURCE: Self =
-        Self::ABSENT.union(Self::REMOTE_FORCED).union(Self::SUSPECT).union(Self::OVER_RANGE).union(Self::CHATTER);
+    pub(crate) const SOURCE: Self = Self::ABSENT
+        .union(Self::REMOTE_FORCED)
+        .union(Self::SUSPECT)
+        .union(Self::OVER_RANGE)
+        .union(Self::CHATTER)
+        .union(Self::TRANSIENT);
     /// Where a code lies, above the flags.
     const CODE_SHIFT: u32 = 24;
 
-    /// That of a command whose outcome has this number in its master's protocol.
+    /// That of a command whose outcome has this number in its master's protocol, or of a [`Tally`](crate::Tally).
     pub const fn of_code(code: u8) -> Self {
         Self::from_bits_retain((code as u32) << Self::CODE_SHIFT)
     }
@@ -99,7 +134,7 @@ impl Quality {
 
     /// Whether the value can be trusted.
     pub const fn is_good(self) -> bool {
-        self.is_empty()
+        !self.intersects(Self::all())
     }
 
     /// The flags as users see them, such as `comm-lost`.
@@ -121,7 +156,7 @@ pub struct Sample {
 
 impl Sample {
     /// What a point holds before its first update.
-    pub const UNSET: Self = Self { value: 0.0, quality: Quality::NO_DATA, time: Timestamp(0) };
+    pub const UNSET: Self = Self { value: 0.0, quality: Quality::NO_DATA, time: Timestamp::from_nanos(0) };
 
     /// A value that can be trusted.
     pub const fn good(value: f64, time: Timestamp) -> Self {

@@ -55,7 +55,7 @@ fn describe_body(body: Body<'_>) -> String {
     }
 }
 
-fn describe_point(Measurement { variation, value, flags: byte, time: millis }: Measurement) -> String {
+fn describe_point(Measurement { variation, value, flags: byte, time: millis, .. }: Measurement) -> String {
     let (sixth, fifth) = match variation.number {
         Number::State | Number::Double => ("", "CHATTER"),
         Number::U32 | Number::U16 => ("DISCONTINUITY", "ROLLOVER"),

@@ -157,8 +157,13 @@ impl Intake {
 }
 
 /// A value has the time at which it was read, and so has an event with no time, or one from a clock that was never set.
-pub(super) fn report(&Measurement { variation, value, flags, time }: &Measurement, now: Timestamp) -> Report {
-    let time = time.filter(|&millis| millis > 0 && is_event(variation)).map_or(now, Timestamp::from_millis);
+pub(super) fn report(
+    &Measurement { variation, value, flags, time, is_time_doubtful }: &Measurement,
+    now: Timestamp,
+) -> Report {
+    let time = time
+        .filter(|&millis| millis > 0 && is_event(variation))
+        .map_or(now, |millis| Timestamp::from_millis(millis).with_doubt(is_time_doubtful));
     Report { sample: Sample { value, quality: variation.quality(flags), time }, is_event: is_event(variation) }
 }
 

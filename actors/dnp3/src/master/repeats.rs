@@ -35,7 +35,7 @@ enum Proof {
 }
 
 impl Mark {
-    pub(super) fn of(index: u16, &Measurement { variation, value, flags, time }: &Measurement) -> Self {
+    pub(super) fn of(index: u16, &Measurement { variation, value, flags, time, .. }: &Measurement) -> Self {
         let time = time.unwrap_or(0);
         let [.., a, b, c, d] = Key::of(value.to_le_bytes().into_iter().chain(time.to_le_bytes()).chain(flags)).bytes();
         let is_state = variation.group.kind.is_binary() || variation.group.kind == tandem_points::Kind::Double;

@@ -16,7 +16,7 @@ use tandem_actor::{
     Deposed, DeviceHold, Duty, Hold, Link, Order, Outcome, Refusal, Task, or_never, promise, unwatched,
 };
 use tandem_config::modbus::{Place, Point, Settings};
-use tandem_points::PointId;
+use tandem_points::{Kind, PointId, Reading};
 use tokio::time::timeout_at;
 
 pub use self::line::Line;
@@ -126,6 +126,15 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
             Task::Pulse { .. } => Outcome::Refused(Refusal::Unsuited("Modbus has no pulses".into())),
             Task::Relay(request) => self.relay(&mut turn, request, order.deadline()).await,
         };
+        // The next step counts from this position, and may come before the next read.
+        if let (&Task::Write { point, raw, .. }, Outcome::Accepted) = (&order.task, &outcome)
+            && self.outputs.get(&point).is_some_and(|output| output.kind == Kind::StepOutput)
+        {
+            self.hold
+                .publish(&[Reading { point, value: Ok(raw), time: self.duty.now().wall }], Instant::now())
+                .await
+                .ok();
+        }
         order.answer(outcome);
         if read.is_none() {
             self.scanner.hurry(Instant::now());

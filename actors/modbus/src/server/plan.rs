@@ -149,7 +149,7 @@ impl Map {
 fn exception_for(refusal: &Refusal, is_first: bool) -> Exception {
     match refusal {
         Refusal::BadValue(_) => Exception::ILLEGAL_VALUE,
-        Refusal::Busy | Refusal::Pulsing if is_first => Exception::BUSY,
+        Refusal::Busy | Refusal::Pulsing | Refusal::Selected(_) if is_first => Exception::BUSY,
         _ => Exception::ILLEGAL_FUNCTION,
     }
 }

@@ -97,9 +97,12 @@ impl From<Refusal> for ApiError {
     fn from(refusal: Refusal) -> Self {
         let status = match refusal {
             Refusal::NotAnOutput | Refusal::BadValue(_) | Refusal::Unsuited(_) => StatusCode::BAD_REQUEST,
-            Refusal::Forced | Refusal::Offline | Refusal::Exclusive | Refusal::Interlocked(_) | Refusal::Pulsing => {
-                StatusCode::CONFLICT
-            }
+            Refusal::Forced
+            | Refusal::Offline
+            | Refusal::Exclusive
+            | Refusal::Interlocked(_)
+            | Refusal::Pulsing
+            | Refusal::Selected(_) => StatusCode::CONFLICT,
             Refusal::Busy => StatusCode::SERVICE_UNAVAILABLE,
             Refusal::Unreachable(_) | Refusal::Rejected(_) | Refusal::Status(..) => StatusCode::BAD_GATEWAY,
         };

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tandem_actor::{Demand, Outcome, Pulse, Stroke};
 use tandem_config::{Point, attribute};
-use tandem_points::Stimulus;
+use tandem_points::{Kind, Stimulus};
 
 use super::{
     ApiError, Caller, parse_json,
@@ -53,6 +53,9 @@ impl Command {
             (Some(Number(value)), None, false) => Ok(Demand::Set(value)),
             (Some(Number(value)), Some(Pulses { time: length, gap, count }), false) => {
                 let stroke = match (value, point.pairing) {
+                    (2.0, _) if point.kind == Kind::DoubleOutput => Stroke::Close,
+                    (1.0, _) if point.kind == Kind::DoubleOutput => Stroke::Trip,
+                    _ if point.kind == Kind::DoubleOutput => return Err("a pulse is 1, for off, or 2, for on".into()),
                     (1.0, _) => Stroke::Close,
                     (0.0, Some(_)) => Stroke::Trip,
                     (0.0, None) => Stroke::Off,

@@ -5,6 +5,7 @@ pub(crate) mod client;
 pub(crate) mod diagnose;
 pub(crate) mod dnp3;
 pub(crate) mod files;
+pub(crate) mod iec104;
 mod past;
 mod pcap;
 pub(crate) mod points;

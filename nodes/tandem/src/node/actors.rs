@@ -13,7 +13,7 @@ use tandem_config::{Address, DeviceProtocol, RouteProtocol, modbus::Framing, ser
 use tandem_dnp3::{Berth, Carrier};
 use tandem_modbus::{Line, Reach};
 use tandem_points::Key;
-use tandem_ports::{Endpoint, SerialPort, Sessions};
+use tandem_ports::{Endpoint, Gate, SerialPort, Sessions};
 use tokio::time::{sleep, timeout};
 
 use super::{
@@ -34,6 +34,7 @@ pub(super) const WIND_DOWN: Duration = Duration::from_secs(2);
 pub(super) struct SharedPorts {
     modbus: Shared<Line>,
     dnp3: Shared<tandem_dnp3::Port>,
+    iec104: Shared<Gate>,
 }
 
 /// By name.
@@ -84,7 +85,8 @@ impl Node {
             }
         };
         timeout(WIND_DOWN, port_is_free).await.ok();
-        self.update(|journal| journal.keep(duty, Vec::new(), self.clock.stamp()));
+        let nothing = slot.route.iter().flat_map(|route| route.map.bytes()).collect();
+        self.update(|journal| journal.keep(duty, nothing, self.clock.stamp()));
         slot.is_retired.send_replace(false);
         self.start_actors(&plan).await;
     }
@@ -103,7 +105,7 @@ impl Node {
         actors.push(match slot.work.clone() {
             None => return actors,
             Some(Work::Memory) => duty.keep_running((), |duty, _| points::run_memory(duty)).await,
-            Some(Work::Device(place, protocol)) => duty.start_device(place, protocol).await,
+            Some(Work::Device(places, protocol)) => duty.start_device(&places, protocol).await,
             Some(Work::Route { place, line, protocol }) => duty.start_route(place, line, protocol).await,
             Some(Work::Router(places, rows)) => {
                 let berths = Arc::new(places.iter().map(|place| (place.port.clone(), duty.berth(place))).collect());
@@ -157,17 +159,22 @@ impl NodeDuty {
         Berth { port, callers: self.slot.callers.clone() }
     }
 
-    async fn start_device(&self, place: Place, protocol: DeviceProtocol) -> Child {
+    async fn start_device(&self, places: &[Place], protocol: DeviceProtocol) -> Child {
+        let place = &places[0];
         match (protocol, place.address.clone()) {
+            (DeviceProtocol::Iec104(settings), _) => {
+                let hosts: Vec<_> = places.iter().filter_map(|place| place.address.network()?.connect).collect();
+                self.keep_running(settings, move |duty, it| tandem_iec104::run_device(duty, hosts.clone(), it)).await
+            }
             (DeviceProtocol::Dnp3(settings), _) => {
-                let berth = self.berth(&place);
+                let berth = self.berth(place);
                 self.keep_running(settings, move |duty, it| tandem_dnp3::run_device(duty, berth.clone(), it)).await
             }
             (DeviceProtocol::Modbus(settings), address) => {
                 let reach = match (settings.framing, address) {
                     (Framing::Tcp, Address::Tcp(address)) => Reach::Tcp(address),
                     _ => {
-                        let line = self.node.line(&place);
+                        let line = self.node.line(place);
                         line.allow_for(settings.timeout);
                         Reach::Line(line)
                     }
@@ -202,7 +209,11 @@ impl NodeDuty {
                 .await
             }
             (RouteProtocol::Iec104(settings), Some(at), _) => {
-                self.keep_running(settings, move |duty, it| tandem_iec104::run(duty, at, it, sessions())).await
+                let gate = self.node.shared_ports.iec104.at(&place, || Gate::new(at));
+                self.keep_running(settings, move |duty, it| {
+                    tandem_iec104::run_route(duty, gate.clone(), it, sessions())
+                })
+                .await
             }
             (RouteProtocol::Modbus(server), Some(at), _) => {
                 self.keep_running(server, move |duty, it| tandem_modbus::serve_tcp(duty, at, it, sessions())).await

@@ -88,9 +88,10 @@ impl Clock {
 }
 
 impl Node {
-    /// The site's time.
+    /// The site's time. It is doubtful until its source has set it.
     pub(crate) fn time(&self) -> Timestamp {
-        lock(&self.clock.keeper).time(instants())
+        let keeper = lock(&self.clock.keeper);
+        keeper.time(instants()).with_doubt(keeper.awaits_setting())
     }
 
     /// Sets the site's time if `source` may, and says whether it may.

@@ -50,7 +50,8 @@ impl Place {
 #[derive(Clone, Debug, PartialEq)]
 #[expect(clippy::large_enum_variant, reason = "there is one for each duty")]
 pub(super) enum Work {
-    Device(Place, DeviceProtocol),
+    /// It has one place, unless its protocol has redundant connections.
+    Device(Vec<Place>, DeviceProtocol),
     /// `line` is the serial port that a terminal route leads to.
     Route {
         place: Place,
@@ -125,8 +126,8 @@ struct Health {
 
 impl Slot {
     pub(super) fn of_device(device: &Device, site: &Site, here: NodeId) -> Self {
-        let work = Place::of(&device.port, &device.nodes, site, here)
-            .map(|place| Work::Device(place, device.protocol.clone()));
+        let places: Option<_> = device.ports().map(|port| Place::of(port, &device.nodes, site, here)).collect();
+        let work = places.map(|places| Work::Device(places, device.protocol.clone()));
         let slot = Self::new(format!("device.{}", device.name), None, work);
         Self {
             duty: if device.is_on_line { Key::of_name(&site.shared_duty(&device.port)) } else { slot.key },
@@ -165,8 +166,8 @@ impl Slot {
     /// Its ports on this node.
     pub(super) fn places(&self) -> &[Place] {
         match &self.work {
-            Some(Work::Device(place, _) | Work::Route { place, .. }) => std::slice::from_ref(place),
-            Some(Work::Router(places, _)) => places,
+            Some(Work::Route { place, .. }) => std::slice::from_ref(place),
+            Some(Work::Device(places, _) | Work::Router(places, _)) => places,
             Some(Work::Memory) | None => &[],
         }
     }

@@ -23,6 +23,7 @@ mod points;
 mod protocol;
 mod reporter;
 mod restart;
+mod selections;
 mod site;
 mod station;
 mod status;
@@ -50,6 +51,7 @@ use self::{
     disk::Disk,
     ownership::Ownership,
     peers::Peers,
+    selections::Selections,
     site::{Plan, Versions},
 };
 pub(crate) use self::{
@@ -99,6 +101,7 @@ pub(crate) struct Node {
     data: Data,
     ownership: Ownership,
     commands: Commands,
+    selections: Selections,
     bus: Bus,
     shared_ports: SharedPorts,
     peers: Peers,
@@ -134,6 +137,7 @@ impl Node {
             data: Data::new(journal),
             ownership: Ownership::new(arbiter),
             commands: Commands::default(),
+            selections: Selections::default(),
             bus: Bus::default(),
             shared_ports: SharedPorts::default(),
             peers,

@@ -27,6 +27,7 @@ use super::{
     diagnostics::{Inquiry, Note},
     duty::Counts,
     points::Entrusted,
+    selections::Selection,
     site::{Edition, Version},
     vital::lock,
 };
@@ -68,6 +69,7 @@ pub(super) enum Message {
     Outcome(Ticket, Outcome),
     Report(Report, Figures),
     Note(Note),
+    Selection(Selection),
 }
 
 /// How a node fares, for the others to show.
@@ -319,6 +321,7 @@ impl Node {
                 }
             }
             Message::Note(note) => self.note(note),
+            Message::Selection(selection) => self.selections.note(selection),
         }
     }
 }

@@ -23,6 +23,7 @@ impl Protocol {
                 Self::Modbus { framing: settings.framing, is_extended: settings.unit.is_extended, is_client: true }
             }
             DeviceProtocol::Dnp3(_) => Self::Dnp3,
+            DeviceProtocol::Iec104(_) => Self::Iec104,
             DeviceProtocol::Gpio(_) => Self::Other("gpio"),
             DeviceProtocol::Iio(_) => Self::Other("iio"),
             DeviceProtocol::Simulator(_) => Self::Other("simulator"),

@@ -1,11 +1,11 @@
-use std::sync::Arc;
+use std::{collections::HashSet, sync::Arc, time::Duration};
 
 use tandem_actor::{
     Demand, Refusal, Station,
     files::{File, FileError},
 };
-use tandem_config::Point;
-use tandem_journal::{Journal, Reader};
+use tandem_config::{Pairing, Point};
+use tandem_journal::{Journal, Reader, Stamp};
 use tandem_points::{Class, Event, Lanes, PointId, Quality, Rules, Sample, State, Timestamp};
 use tokio::sync::watch;
 
@@ -17,12 +17,28 @@ pub(super) struct JournalStation {
     route: RouteFacts,
     reader: Reader,
     progress: watch::Receiver<()>,
+    reserved: HashSet<PointId>,
+    made: Stamp,
 }
 
 impl JournalStation {
     pub(super) fn new(hold: NodeHold) -> Self {
         let route = hold.slot.route.clone().expect("only the actor of a route asks for a station");
-        Self { reader: Reader::new(route.id), route, progress: hold.node.data.progress.subscribe(), hold }
+        let progress = hold.node.data.progress.subscribe();
+        Self {
+            reader: Reader::new(route.id),
+            route,
+            progress,
+            made: hold.node.clock.stamp(),
+            hold,
+            reserved: HashSet::new(),
+        }
+    }
+}
+
+impl Drop for JournalStation {
+    fn drop(&mut self) {
+        self.reserved.iter().for_each(|&output| self.hold.select(output, self.made, Duration::ZERO));
     }
 }
 
@@ -66,6 +82,10 @@ impl Station for JournalStation {
     fn deadband(&self, point: PointId) -> f64 {
         let (plan, state) = (self.hold.node.plan(), self.hold.node.read(|journal| journal.state(point)));
         plan.site.point(point).map_or(0.0, |point| state.rules(&point.rules).deadband())
+    }
+
+    fn reported(&self, point: PointId) -> f64 {
+        self.hold.node.read(|journal| journal.state(point).reported.value)
     }
 
     fn are_latest(&self, events: &[Event]) -> Vec<bool> {
@@ -151,7 +171,22 @@ impl Station for JournalStation {
     }
 
     fn check(&self, point: PointId, demand: Demand) -> Result<(), Refusal> {
-        self.hold.node.check_command(point, demand).map(drop)
+        self.hold.node.check_command(point, demand).and(self.hold.node.check_unselected(point, &self.hold.slot))
+    }
+
+    fn reserve(&mut self, output: PointId, time: Duration) {
+        if self.reserved.remove(&output) || !time.is_zero() {
+            self.reserved.extend((!time.is_zero()).then_some(output));
+            self.hold.select(output, self.made, time);
+        }
+    }
+
+    fn is_pulsing(&self, output: PointId) -> bool {
+        let trip = match self.hold.node.plan().site.point(output).and_then(|point| point.pairing) {
+            Some(Pairing::Closes { trip }) => trip,
+            _ => output,
+        };
+        self.hold.node.read(|journal| [output, trip].iter().any(|&half| journal.latest(half).rest().is_some()))
     }
 
     fn wants_time(&self) -> bool {

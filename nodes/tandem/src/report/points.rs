@@ -32,6 +32,9 @@ pub(crate) struct PointState {
     pub(crate) alerts: Vec<String>,
     /// When the value or its quality changed.
     pub(crate) time: Option<Utc>,
+    /// Whether that is by a clock that had not been set. It is left out if not.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) time_doubtful: bool,
     pub(crate) units: String,
     pub(crate) description: String,
 }
@@ -69,6 +72,7 @@ impl PointState {
             alerts: Vec::new(),
             flags: sample.quality.words().collect(),
             time: (sample != Sample::UNSET).then(|| sample.time.into()),
+            time_doubtful: sample.time.is_doubtful(),
             units: point.units.clone(),
             description: point.description.clone(),
         }

@@ -154,9 +154,9 @@ impl Journal {
     }
 
     fn append_traced(&mut self, records: Vec<Record>, now: Stamp, trace: Option<SpanContext>) -> Result<()> {
-        let mut records = records.into_iter().peekable();
-        while records.peek().is_some() {
-            let records: Vec<_> = records.by_ref().take(Batch::MAX_RECORDS).collect();
+        let mut records = records.into_iter();
+        while let count @ 1.. = Batch::share_of(records.as_slice()) {
+            let records: Vec<_> = records.by_ref().take(count).collect();
             let mut batch = Batch::new(self.own, self.head(self.own), self.next_stamp(now), &records);
             batch.trace = trace;
             self.ledger.stamp = batch.last_stamp();

@@ -1,6 +1,6 @@
 //! The points in the journal: reading them, and appending what their processing makes of a stimulus.
 
-use tandem_points::{Change, Now, PointId, Reading, Report, Sample, SpanContext, State, Stimulus, Tick, Timestamp};
+use tandem_points::{Change, Now, PointId, Reading, Sample, SpanContext, State, Stimulus, Tally, Tick, Timestamp};
 
 use super::Journal;
 use crate::{
@@ -98,11 +98,20 @@ impl Journal {
         let (mut records, mut events) = (Vec::new(), Listing::default());
         for (point, stimulus) in stimuli {
             let Some(PointSpec { key, rules, .. }) = catalog.spec(point) else { continue };
-            let (mut state, stimulus) = (self.state_ahead(point), self.with_copy_made(stimulus, wall));
+            let mut state = self.state_ahead(point);
             let (before, mut had_memory, count) = (state.state(), state.memory.value.is_some(), records.len());
             let (plain, others) = match stimulus {
                 Stimulus::Read(..) | Stimulus::Report(_) if !had_memory && !rules.need_memory() => {
                     (rules.process_plainly(&before, &stimulus), Vec::new())
+                }
+                Stimulus::Freeze { counter, clears } => {
+                    let count = catalog.point(counter).map_or(Sample::UNSET, |it| self.state_ahead(it).current.value);
+                    let sample = Tally::freeze(&before.current, count, clears, wall);
+                    (Some(Change { sample, is_event: true, memory: None }), Vec::new())
+                }
+                Stimulus::Outdate => {
+                    let sample = Tally::outdate(&before.current);
+                    (Some(Change { sample, is_event: false, memory: None }), Vec::new())
                 }
                 _ => {
                     let mut trail = self.trails.remove(&point).unwrap_or_default();
@@ -131,11 +140,5 @@ impl Journal {
         }
         records.extend(document.map(|document| Record::Document(document.into())));
         self.append_traced(records, stamp, if events.count > 0 { trace(events) } else { None })
-    }
-
-    fn with_copy_made(&self, stimulus: Stimulus, time: Timestamp) -> Stimulus {
-        let Stimulus::Copy(original) = stimulus else { return stimulus };
-        let sample = self.ledger.catalog.point(original).map_or(Sample::UNSET, |it| self.state_ahead(it).current.value);
-        Stimulus::Report(Report { sample: Sample { time, ..sample }, is_event: true })
     }
 }

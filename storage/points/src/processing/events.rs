@@ -82,7 +82,7 @@ impl Pass<'_> {
         }
         self.memory.slot = Some(slot);
         let last_change = self.state.current.time.max(self.memory.source.time);
-        self.time = last_change.clamp(slot, self.now.wall);
+        self.time = last_change.clamp(slot, self.now.wall).with_doubt(self.now.wall.is_doubtful());
         Some(slot)
     }
 

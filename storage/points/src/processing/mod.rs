@@ -63,8 +63,15 @@ pub enum Stimulus {
     Time,
     /// Its source reports this.
     Report(Report),
-    /// It takes what this other point is now, as an event.
-    Copy(Key),
+    /// A frozen counter takes what its counter is now, as an event.
+    Freeze {
+        /// That counter.
+        counter: Key,
+        /// Whether it is zeroed in the same step.
+        clears: bool,
+    },
+    /// The counter of a frozen counter is zeroed, with no freeze.
+    Outdate,
 }
 
 impl From<Reading> for (PointId, Stimulus) {
@@ -120,7 +127,7 @@ impl Rules {
             // Edges that are handled together must be timed as they came.
             let lateness = now.wall.nanos().saturating_sub(time.nanos()).clamp(0, MAX_LATENESS);
             now.tick.0 = now.tick.0.saturating_sub(lateness.cast_unsigned());
-            now.wall = Timestamp::from_nanos(now.wall.nanos().saturating_sub(lateness));
+            now.wall = now.wall.plus_nanos(-lateness);
         }
         let memory = state.memory.as_deref().cloned().unwrap_or_else(|| Memory::of(state.current));
         let (rules, result) = (tuned(self, &memory.tunings), Processed::default());
@@ -223,7 +230,7 @@ impl Pass<'_> {
             }
             Stimulus::Untune => self.go_by(self.listed.clone()),
             &Stimulus::Pulse(rest) => self.memory.rest = rest,
-            Stimulus::Time | Stimulus::Copy(_) => {}
+            Stimulus::Time | Stimulus::Freeze { .. } | Stimulus::Outdate => {}
         }
     }
 

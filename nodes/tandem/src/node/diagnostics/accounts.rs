@@ -34,6 +34,8 @@ impl From<Demand> for Asked {
         match demand {
             Demand::Set(value) | Demand::Write(value) => Self(Some(value), String::new()),
             Demand::Clear => Self(None, "clear".into()),
+            Demand::Raise => Self(None, "raise".into()),
+            Demand::Lower => Self(None, "lower".into()),
             Demand::Pulse(Pulse { stroke, time, count, .. }) => {
                 let time = time.map(|time| format!(" of {time:?}")).unwrap_or_default();
                 let count =

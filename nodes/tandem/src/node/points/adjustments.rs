@@ -15,6 +15,7 @@ use crate::node::{Node, Setback, Unwritten, diagnostics::Asked, site::Plan};
 fn subject(adjustment: Adjustment) -> (PointId, Asked) {
     match adjustment {
         Adjustment::Preset(point, count) => (point, Asked(Some(count), "preset".into())),
+        Adjustment::Reset { counter, .. } => (counter, Asked(Some(0.0), "preset".into())),
         Adjustment::Deadband(point, size) => (point, Asked(None, format!("deadband {size}"))),
         Adjustment::Freeze { counter, clears, .. } => {
             (counter, Asked(None, if clears { "freeze and clear" } else { "freeze" }.into()))

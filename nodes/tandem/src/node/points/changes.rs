@@ -85,8 +85,10 @@ impl Node {
                 let refused = |refusal| Declined::Refused(Unwritten::Refused(point.name.clone(), refusal));
                 Permit { site: &plan.site, journal }.stimulus(*id, stimulus).map_err(refused)?;
                 if keeper.is_none()
-                    && (!matches!(stimulus, Stimulus::Read(..) | Stimulus::Report(_) | Stimulus::Copy(_))
-                        || journal.needs_keeper(*id))
+                    && (!matches!(
+                        stimulus,
+                        Stimulus::Read(..) | Stimulus::Report(_) | Stimulus::Freeze { .. } | Stimulus::Outdate
+                    ) || journal.needs_keeper(*id))
                 {
                     keeper = Some(self.keeper_of(point));
                 }

@@ -25,8 +25,9 @@ pub(in crate::node) enum Action {
 #[derive(Clone, Copy, Debug)]
 pub(in crate::node) struct Train {
     pub(super) output: PointId,
-    /// What the output is during a pulse: 1 or 0.
+    /// What the output is during a pulse, and otherwise.
     pub(super) level: f64,
+    pub(super) rest: f64,
     pub(super) time: Duration,
     pub(super) gap: Duration,
     pub(super) count: u8,
@@ -57,6 +58,17 @@ fn raw(point: &Point, rules: &Rules, value: f64) -> Result<f64, Refusal> {
     let raw = if point.device.is_some() { rules.to_raw(value) } else { value };
     let scaled = if raw == value { String::new() } else { format!("{value} is scaled to {raw}, and ") };
     point.check_raw(raw).map(|()| raw).map_err(|error| Refusal::BadValue(format!("{scaled}{error}")))
+}
+
+/// The position that a step leads to.
+fn stepped(point: &Point, state: &State, demand: Demand) -> Result<f64, Refusal> {
+    if point.kind != Kind::StepOutput {
+        return unsuited("only a step-output is raised and lowered");
+    } else if point.device.is_some() && !state.current.quality.is_online() {
+        return unsuited("its position is not known now");
+    }
+    let next = state.current.value + if demand == Demand::Raise { 1.0 } else { -1.0 };
+    Ok(if point.kind.check(next).is_ok() { next } else { state.current.value })
 }
 
 impl<'a> Permit<'a> {
@@ -103,9 +115,10 @@ impl<'a> Permit<'a> {
             None => {}
         }
         let pulse = match demand {
-            Demand::Pulse(_) | Demand::Clear if point.kind != Kind::BinaryOutput => {
-                return unsuited("only a binary-output gives pulses");
+            Demand::Pulse(_) | Demand::Clear if !point.kind.can_pulse() => {
+                return unsuited("only a binary-output or a double-output gives pulses");
             }
+            Demand::Raise | Demand::Lower => return self.command(id, Demand::Set(stepped(point, &state, demand)?)),
             Demand::Clear if point.pulsing == Pulsing::Here => return Ok(Action::Clear(id, trip)),
             Demand::Clear if trip.is_some() => {
                 return unsuited("a pair whose device times its pulses cannot be cleared");
@@ -158,7 +171,12 @@ impl<'a> Permit<'a> {
                 "pulses come 1 to 255 times, and they and their gaps last up to a day".into(),
             ));
         }
-        Ok(Train { output, level: (pulse.stroke != Stroke::Off).into(), time, gap, count, partner, taken_by: None })
+        let (level, rest) = match (point.kind, pulse.stroke) {
+            (Kind::DoubleOutput, Stroke::On | Stroke::Close) => (2.0, 0.0),
+            (Kind::BinaryOutput, Stroke::Off) => (0.0, 1.0),
+            _ => (1.0, 0.0),
+        };
+        Ok(Train { output, level, rest, time, gap, count, partner, taken_by: None })
     }
 
     /// Adds to `stimuli` what `adjustment` comes to. A count is frozen even if it cannot be cleared.
@@ -167,6 +185,7 @@ impl<'a> Permit<'a> {
         adjustment: Adjustment,
         stimuli: &mut Vec<(PointId, Stimulus)>,
     ) -> Result<(), Refusal> {
+        const ZERO: Stimulus = Stimulus::Preset(0.0);
         let (id, stimulus) = match adjustment {
             Adjustment::Preset(id, count) => (id, Stimulus::Preset(count)),
             Adjustment::Deadband(id, size) => {
@@ -177,11 +196,16 @@ impl<'a> Permit<'a> {
                 (id, Stimulus::Tune(vec![(Attribute::Deadband, state.rules(&point.rules).deadband_for(size))]))
             }
             Adjustment::Freeze { counter, into, clears } => {
-                stimuli.push((into, Stimulus::Copy(self.point(counter)?.0.key())));
-                if !clears {
-                    return Ok(());
-                }
-                (counter, Stimulus::Preset(0.0))
+                let allowed = if clears { self.stimulus(counter, &ZERO) } else { Ok(()) };
+                let clears = clears && allowed.is_ok();
+                stimuli.push((into, Stimulus::Freeze { counter: self.point(counter)?.0.key(), clears }));
+                stimuli.extend(clears.then_some((counter, ZERO)));
+                return allowed;
+            }
+            Adjustment::Reset { counter, frozen } => {
+                return self
+                    .stimulus(counter, &ZERO)
+                    .map(|()| stimuli.extend([(frozen, Stimulus::Outdate), (counter, ZERO)]));
             }
         };
         self.stimulus(id, &stimulus).map(|()| stimuli.push((id, stimulus)))
@@ -230,7 +254,7 @@ impl<'a> Permit<'a> {
                 self.check_rules(id, |_, rules| changes.iter().for_each(|&(each, value)| rules.set(each, value)))
             }
             Stimulus::Untune => self.check_rules(id, |point, rules| rules.clone_from(&point.rules)),
-            Stimulus::Force(None) | Stimulus::Copy(_) => Ok(()),
+            Stimulus::Force(None) | Stimulus::Freeze { .. } | Stimulus::Outdate => Ok(()),
             Stimulus::Pulse(_) | Stimulus::Time => unsuited("only the point's keeper does that"),
         }
     }

@@ -107,7 +107,7 @@ impl NodeHold {
 
     /// Its first edge must begin by `deadline`, and `reply` is told of that one.
     pub(in crate::node) fn begin_train(&self, train: Train, deadline: Instant, reply: oneshot::Sender<Outcome>) {
-        let Some(runner) = self.runner(train.output, 1.0 - train.level) else {
+        let Some(runner) = self.runner(train.output, train.rest) else {
             return drop(reply.send(Outcome::Refused(Refusal::Pulsing)));
         };
         // The mark is made before the next command is looked at.
@@ -119,7 +119,7 @@ impl NodeHold {
 
     /// Puts to rest the outputs that an earlier owner, or an earlier run, left amid a pulse.
     pub(in crate::node) fn end_old_trains(&self) {
-        for &output in self.node.plan().binary_outputs(&self.slot) {
+        for &output in self.node.plan().pulsed_outputs(&self.slot) {
             // A train removes its mark with the journal locked, and only then gives up its runner.
             if let Some(runner) = self.node.read(|journal| self.runner(output, journal.latest(output).rest()?)) {
                 tracing::warn!("{} was left amid a pulse, and is put to rest", runner.name());

@@ -25,7 +25,7 @@ pub(crate) struct Plan {
     /// The duty of keeping the points that no running device has.
     pub(in crate::node) memory: Arc<Slot>,
     /// By the keys of their slots.
-    binary_outputs: HashMap<Key, Vec<PointId>>,
+    pulsed_outputs: HashMap<Key, Vec<PointId>>,
     /// By their outputs.
     command_shadows: HashMap<PointId, Vec<PointId>>,
     shadows_by_key: HashMap<Key, PointId>,
@@ -48,9 +48,9 @@ impl Plan {
         let tied_points = site.points.iter().filter_map(|point| Some((point.id, point.kind, point.datum?))).collect();
         let (slots, memory): (Vec<_>, _) =
             (Self::slots_of(&site, here).map(keep).collect(), keep(Slot::of_memory(&site.nodes[here])));
-        let mut binary_outputs = HashMap::<_, Vec<_>>::new();
-        for point in site.points.iter().filter(|point| point.kind == Kind::BinaryOutput) {
-            binary_outputs
+        let mut pulsed_outputs = HashMap::<_, Vec<_>>::new();
+        for point in site.points.iter().filter(|point| point.kind.can_pulse()) {
+            pulsed_outputs
                 .entry(point.device.map_or(memory.key, |device| slots[device].key))
                 .or_default()
                 .push(point.id);
@@ -63,7 +63,7 @@ impl Plan {
         Self {
             slots,
             memory,
-            binary_outputs,
+            pulsed_outputs,
             command_shadows,
             shadows_by_key,
             tied_points,
@@ -96,8 +96,8 @@ impl Plan {
         self.slots.iter().chain([&self.memory])
     }
 
-    pub(in crate::node) fn binary_outputs(&self, slot: &Slot) -> &[PointId] {
-        self.binary_outputs.get(&slot.key).map_or(&[], Vec::as_slice)
+    pub(in crate::node) fn pulsed_outputs(&self, slot: &Slot) -> &[PointId] {
+        self.pulsed_outputs.get(&slot.key).map_or(&[], Vec::as_slice)
     }
 
     pub(in crate::node) fn command_shadows(&self, output: PointId) -> &[PointId] {
@@ -120,7 +120,11 @@ impl Plan {
 
     /// Each duty, with the names of its ports, and its protocol.
     pub(in crate::node) fn ports(&self) -> impl Iterator<Item = (&Arc<Slot>, Vec<&str>, Protocol)> {
-        let devices = self.site.devices.iter().map(|device| (vec![&*device.port.name], Protocol::of_device(device)));
+        let devices = self
+            .site
+            .devices
+            .iter()
+            .map(|device| (device.ports().map(|port| &*port.name).collect(), Protocol::of_device(device)));
         let routes = self.site.routes.iter().map(|route| (vec![&*route.port.name], Protocol::of_route(route)));
         let router = self
             .site

@@ -19,7 +19,7 @@ fn a_stopped_connection_answers_tests_and_takes_no_numbered_frame() {
     assert_eq!(master.acknowledge(), Err(Violation::Stopped));
     let mut master = Master::connected(settings());
     assert_eq!(master.send(hex("2D 01 06 00 07 00 03 00 00 01")), Err(Violation::Stopped));
-    assert!(master.session.take_commands().is_empty());
+    assert!(master.session.take_jobs().is_empty());
 }
 
 #[test]
@@ -113,7 +113,8 @@ fn a_stop_is_confirmed_only_when_nothing_is_under_way() {
     queue_frames(&mut master, 1);
     assert_eq!(master.acknowledge(), Ok(vec![]));
     master.session.handle_outcome(&Outcome::Accepted);
-    assert_eq!(master.wait(Duration::ZERO), Ok(vec![Frame::Unnumbered(Function::StopConfirm)]));
+    assert_eq!(master.poll(), mirrored("2D 01 06 00 07 00 03 00 00 01", &[7, 10]));
+    assert_eq!(master.acknowledge(), Ok(vec![Frame::Unnumbered(Function::StopConfirm)]));
     assert_eq!(master.send(hex("2D 01 06 00 07 00 03 00 00 01")), Err(Violation::Stopped));
 }
 
@@ -140,10 +141,34 @@ fn a_request_behind_a_start_waits_for_the_route_but_not_for_ever() {
         master.send_function(Function::Start).unwrap();
         master.expect(TEST_COMMAND, &[]);
         if is_granted {
-            master.session.start(FakeStation::default());
+            master.session.start(FakeStation::default(), master.now.instant);
             assert_eq!(master.poll(), [hex("46 01 04 00 07 00 00 00 00 00"), mirrored(TEST_COMMAND, &[7]).remove(0)]);
         } else {
             assert_eq!(master.wait(T1), Err(Violation::NoRoute));
         }
     }
+}
+
+#[test]
+fn a_connection_that_is_always_started_confirms_a_stop_and_goes_on() {
+    let mut master = Master::connected(with(|it| it.always_started = true));
+    master.session.start(FakeStation::default(), master.now.instant);
+    assert!(matches!(master.wait(Duration::ZERO).unwrap()[..], [Frame::Information { .. }]));
+    for (function, confirmation) in [(Function::Start, Function::StartConfirm), (Function::Stop, Function::StopConfirm)]
+    {
+        assert_eq!(master.send_function(function), Ok(vec![Frame::Unnumbered(confirmation)]));
+    }
+    queue_frames(&mut master, 1);
+    assert_eq!(master.poll().len(), 1);
+}
+
+#[test]
+fn a_displaced_connection_leaves_alone_what_the_station_remembers() {
+    let mut master = Master::connected(settings());
+    assert_eq!(master.start(FakeStation::default()).len(), 1);
+    queue_frames(&mut master, 1);
+    master.poll();
+    master.session.displace();
+    master.send_frame(&Frame::Supervisory { received: Number(1) }).unwrap();
+    assert_eq!(master.station().kept, None);
 }

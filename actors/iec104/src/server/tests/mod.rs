@@ -1,23 +1,25 @@
 //! Exchanges with a session, byte by byte, on a clock that the test moves.
 
 mod application;
+mod commands;
 mod link;
+mod values;
 
 use std::time::Duration;
 
-use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
-use tandem_actor::{Moment, Outcome, Station, fake::FakeStation};
-use tandem_config::iec104::{Point, Settings};
-use tandem_points::{Class, Kind, Lane, PointId, Sample, Timestamp};
+use proptest::{collection::vec, prelude::*};
+use tandem_actor::{Demand, Moment, Outcome, Station, fake::FakeStation};
+use tandem_config::iec104::{Order, Settings};
+use tandem_points::{PointId, Sample, Timestamp};
 
+use super::{PointMap, Session, Transfer, application::Job};
 use crate::{
     Violation,
-    application::PointMap,
     frame::{Frame, Function, Number},
-    session::{Session, Transfer},
-    time,
+    hex,
 };
 
+const REFUSED: u8 = 0x47;
 const T1: Duration = Duration::from_secs(15);
 const T2: Duration = Duration::from_secs(10);
 const T3: Duration = Duration::from_secs(20);
@@ -25,30 +27,21 @@ const T3: Duration = Duration::from_secs(20);
 const NOW: Timestamp = Timestamp::from_millis(1_709_214_330_250);
 const TIME: &str = "2A 76 2D 0D 9D 02 18";
 
-fn hex(text: &str) -> Vec<u8> {
-    text.split_whitespace().map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect()
+fn settings() -> Settings {
+    let (select_timeout, short_pulse) = (Some(Duration::from_secs(5)), Duration::from_secs(1));
+    let mut settings = crate::fuzz::route();
+    (settings.select_timeout, settings.short_pulse, settings.order) = (select_timeout, short_pulse, Order::Time);
+    settings
 }
 
-/// A binary at address 1, an analog at 2, outputs at 3 and 4, and one at 5 that must be selected.
-fn settings() -> Settings {
-    let kinds = [Kind::Binary, Kind::Analog, Kind::BinaryOutput, Kind::AnalogOutput, Kind::BinaryOutput];
-    let point =
-        |(address, kind)| Point { id: PointId::new(address as usize), kind, address, must_select: address == 5 };
-    Settings {
-        address: 7,
-        k: 12,
-        w: 8,
-        t1: T1,
-        t2: T2,
-        t3: T3,
-        select_timeout: Duration::from_secs(5),
-        command_age: Duration::from_secs(6),
-        short_pulse: Duration::from_secs(1),
-        long_pulse: Duration::from_secs(2),
-        overflow_address: 0xFF_FFFF,
-        interrogate_overflow: false,
-        points: (1..).zip(kinds).map(point).collect(),
-    }
+fn with(change: impl FnOnce(&mut Settings)) -> Settings {
+    let mut settings = settings();
+    change(&mut settings);
+    settings
+}
+
+fn command(point: usize, demand: Demand) -> Job {
+    Job::Command(PointId::new(point), demand)
 }
 
 struct Master {
@@ -60,7 +53,7 @@ struct Master {
 
 impl Master {
     fn connected(settings: Settings) -> Self {
-        let map = Box::leak(Box::new(PointMap::new(&settings.points)));
+        let map = Box::leak(Box::new(PointMap::new(&settings)));
         let now = Moment::at(NOW);
         let session = Session::new(Box::leak(Box::new(settings)), map, tandem_actor::Monitor::default(), now.instant);
         Self { session, now, sent: Number(0), received: Number(0) }
@@ -69,7 +62,7 @@ impl Master {
     /// A master that has started data transfer with a station that has run for a while.
     fn started(settings: Settings) -> Self {
         let mut station = FakeStation::default();
-        station.kept = Some(vec![1, 1]);
+        station.kept = Some(vec![1, 0xFF, 0]);
         let mut master = Self::connected(settings);
         assert!(master.start(station).is_empty());
         master
@@ -79,7 +72,7 @@ impl Master {
         assert_eq!(self.send_function(Function::Start), Ok(vec![]));
         assert!(matches!(self.session.transfer(), Transfer::Requested(_)));
         station.rewind();
-        self.session.start(station);
+        self.session.start(station, self.now.instant);
         let frames = self.wait(Duration::ZERO).unwrap();
         assert_eq!(frames[0], Frame::Unnumbered(Function::StartConfirm));
         asdus(frames)
@@ -90,8 +83,15 @@ impl Master {
     }
 
     fn change(&mut self, address: usize, value: f64) {
-        let lane = Lane::new(if address == 1 { Kind::Binary } else { Kind::Analog }, Class::One);
+        let lane = settings().monitored.iter().find(|point| point.id == PointId::new(address)).unwrap().format.lane();
         self.station().push(PointId::new(address), lane, Sample::good(value, NOW));
+    }
+
+    /// Has every job accepted, and gives them.
+    fn accept(&mut self) -> Vec<Job> {
+        let jobs = self.session.take_jobs();
+        jobs.iter().for_each(|_| self.session.handle_outcome(&Outcome::Accepted));
+        jobs
     }
 
     fn wait(&mut self, time: Duration) -> Result<Vec<Frame>, Violation> {
@@ -186,16 +186,15 @@ fn plausible_asdu() -> impl Strategy<Value = Vec<u8>> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::with_cases(1000) })]
+    #![proptest_config(crate::seeded(1000))]
 
     #[test]
     fn every_request_is_answered_or_closes_the_link(requests in vec(plausible_asdu(), 1..10)) {
         let mut master = Master::started(settings());
         for request in requests {
             let Ok(frames) = master.send(request) else { break };
-            let commands = master.session.take_commands();
-            commands.iter().for_each(|_| master.session.handle_outcome(&Outcome::Accepted));
-            prop_assert!(!asdus(frames).is_empty() || master.poll().len() == 2);
+            master.accept();
+            prop_assert!(asdus(frames).len() + master.poll().len() > 0);
         }
     }
 
@@ -206,16 +205,6 @@ proptest! {
             let mut written = Vec::new();
             frame.write(&mut written);
             prop_assert_eq!(written, &bytes[..length]);
-        }
-    }
-
-    #[test]
-    fn a_time_comes_back_or_is_marked_invalid(millis in prop_oneof![0_i64..5_000_000_000_000, any::<i64>()], bytes: [u8; 7]) {
-        let time = Timestamp::from_millis(millis);
-        let is_in_century = (946_684_800_000..4_102_444_800_000).contains(&millis);
-        prop_assert_eq!(time::decode(time::encode(time)), is_in_century.then_some(time));
-        if let Some(time) = time::decode(bytes) {
-            prop_assert_eq!(&time::encode(time)[..2], &bytes[..2]);
         }
     }
 }

@@ -1,10 +1,8 @@
 use tandem_actor::Refusal;
-use tandem_actor::{Demand, Pulse, Stroke};
 
 use super::*;
 
 const INTERROGATE: &str = "64 01 06 09 07 00 00 00 00 14";
-const REFUSED: u8 = 0x47;
 
 #[test]
 fn an_interrogation_is_confirmed_follows_older_events_and_is_terminated() {
@@ -27,7 +25,7 @@ fn an_interrogation_is_confirmed_follows_older_events_and_is_terminated() {
 
 #[test]
 fn a_running_interrogation_refuses_another_and_can_be_stopped() {
-    let mut master = Master::started(Settings { k: 1, ..settings() });
+    let mut master = Master::started(with(|it| it.link.k = 1));
     let stop = "64 01 08 09 07 00 00 00 00 14";
     master.expect_mirrored(INTERROGATE, &[7]);
     master.expect_mirrored(INTERROGATE, &[REFUSED]);
@@ -43,7 +41,9 @@ fn refusals_carry_their_cause_and_change_nothing() {
     for (request, cause) in [
         ("2D 01 06 00 08 00 03 00 00 01", 46),
         ("2D 01 06 00 FF FF 03 00 00 01", 46),
-        ("2E 01 06 00 07 00 03 00 00 01", 44),
+        ("71 01 06 00 07 00 03 00 00 01", 44),
+        ("01 01 06 00 07 00 01 00 00 01", 44),
+        ("2E 01 06 00 07 00 03 00 00 01", 47),
         ("2D 01 03 00 07 00 03 00 00 01", 45),
         ("2D 01 46 00 07 00 03 00 00 01", 45),
         ("2D 01 06 00 07 00 04 00 00 01", 47),
@@ -52,6 +52,21 @@ fn refusals_carry_their_cause_and_change_nothing() {
         ("64 01 06 00 07 00 01 00 00 14", 47),
         ("64 01 06 00 07 00 00 00 00 25", 7),
         ("2D 01 06 00 07 00 03 00 00 11", 7),
+        ("2D 01 06 00 07 00 03 00 00 03", 7),
+        ("2E 01 06 00 07 00 06 00 00 00", 7),
+        ("2E 01 06 00 07 00 06 00 00 03", 7),
+        ("2F 01 06 00 07 00 07 00 00 06", 7),
+        ("30 01 06 00 07 00 08 00 00 00 40 01", 7),
+        ("33 01 06 00 07 00 09 00 00 01 02 03 04", 47),
+        ("65 01 06 00 07 00 00 00 00 06", 7),
+        ("65 01 08 00 07 00 00 00 00 05", 45),
+        ("65 01 86 00 07 00 00 00 00 85", 0x87),
+        ("66 01 05 00 07 00 03 00 00", 47),
+        ("69 01 06 00 07 00 00 00 00 03", 7),
+        ("6F 01 06 00 07 00 3F 00 00 05 00 03", 7),
+        ("6F 01 06 00 07 00 3F 00 00 FF FF 01", 7),
+        ("6F 01 06 00 07 00 0D 00 00 05 00 01", 47),
+        ("6E 01 06 00 07 00 3F 00 00 05 00 01", 47),
         ("2D 01 86 00 07 00 03 00 00 01", 0x87),
         ("2D 01 06 00 07 00 05 00 00 01", 7),
         ("2D 01 08 00 07 00 03 00 00 81", 9),
@@ -60,58 +75,7 @@ fn refusals_carry_their_cause_and_change_nothing() {
     ] {
         master.expect_mirrored(request, &[0x40 | cause]);
     }
-    assert!(master.session.take_commands().is_empty());
-}
-
-#[test]
-fn a_command_is_confirmed_only_once_the_device_has_accepted() {
-    let mut master = Master::started(settings());
-    let (switch, set_point) = ("2D 01 06 00 07 00 03 00 00 0D", "32 01 06 00 07 00 04 00 00 00 00 C0 3F 00");
-    master.expect(switch, &[]);
-    master.expect(set_point, &[]);
-    assert_eq!(
-        master.session.take_commands(),
-        [(PointId::new(3), Demand::Set(1.0)), (PointId::new(4), Demand::Set(1.5))]
-    );
-    master.session.handle_outcome(&Outcome::Accepted);
-    master.session.handle_outcome(&Outcome::Unknown("no reply".into()));
-    assert_eq!(master.poll(), [mirrored(switch, &[7, 10]), mirrored(set_point, &[REFUSED])].concat());
-}
-
-#[test]
-fn an_execute_uses_up_a_fresh_and_matching_selection() {
-    let mut master = Master::started(settings());
-    let command = |cause: &str, element: &str| format!("2D 01 {cause} 00 07 00 05 00 00 {element}");
-    let (select, execute) = (command("06", "81"), command("06", "01"));
-    let spoilers: [&dyn Fn(&mut Master); 3] = [
-        &|master| master.expect_mirrored(&command("06", "00"), &[REFUSED]),
-        &|master| master.expect_mirrored(&command("08", "81"), &[9]),
-        &|master| drop(master.wait(Duration::from_secs(5))),
-    ];
-    for spoil in spoilers {
-        master.expect_mirrored(&select, &[7]);
-        spoil(&mut master);
-        master.expect_mirrored(&execute, &[REFUSED]);
-    }
-    master.expect_mirrored(&select, &[7]);
-    master.expect(&execute, &[]);
-    master.expect_mirrored(&execute, &[REFUSED]);
-    assert_eq!(master.session.take_commands(), [(PointId::new(5), Demand::Set(1.0))]);
-}
-
-#[test]
-fn a_command_with_a_time_tag_must_be_fresh() {
-    for (offset, is_fresh) in [(-6000, false), (-5999, true), (5999, true), (6000, false)] {
-        let mut master = Master::started(settings());
-        master.now.wall = Timestamp::from_millis(NOW.millis() + offset);
-        for request in ["3A 01 06 00 07 00 03 00 00 01", "3F 01 06 00 07 00 04 00 00 00 00 C0 3F 00"] {
-            master.expect_mirrored(&format!("{request} {TIME}"), if is_fresh { &[] } else { &[REFUSED] });
-        }
-        assert_eq!(
-            master.session.take_commands(),
-            &[(PointId::new(3), Demand::Set(1.0)), (PointId::new(4), Demand::Set(1.5))][..if is_fresh { 2 } else { 0 }]
-        );
-    }
+    assert!(master.session.take_jobs().is_empty());
 }
 
 #[test]
@@ -143,11 +107,30 @@ fn lost_events_are_signalled_until_the_buffer_is_drained_even_across_connections
 }
 
 #[test]
-fn a_qualifier_asks_for_a_short_or_a_long_pulse() {
-    for (element, stroke, seconds) in [("05", Stroke::Close, 1), ("08", Stroke::Trip, 2)] {
-        let mut master = Master::started(settings());
-        master.expect(&format!("2D 01 06 00 07 00 03 00 00 {element}"), &[]);
-        let pulse = Pulse { stroke, time: Some(Duration::from_secs(seconds)), gap: None, count: Some(1) };
-        assert_eq!(master.session.take_commands(), [(PointId::new(3), Demand::Pulse(pulse))]);
-    }
+fn a_general_reset_is_confirmed_and_then_announced_as_one() {
+    let mut master = Master::started(settings());
+    master.change(1, 1.0);
+    master.expect("69 01 06 00 FF FF 00 00 00 01", &["69 01 07 00 07 00 00 00 00 01"]);
+    assert!(master.session.is_reset());
+    let again = Master::connected(settings()).start(master.station().clone());
+    assert_eq!((&again[0], again.len()), (&hex("46 01 04 00 07 00 00 00 00 02"), 2));
+}
+
+#[test]
+fn a_reset_of_events_sends_none_until_they_are_dropped() {
+    let (mut master, reset) = (Master::started(settings()), "69 01 06 00 07 00 00 00 00 02");
+    master.change(1, 1.0);
+    master.expect(reset, &[]);
+    assert_eq!((master.accept(), master.session.is_reset()), (vec![Job::DiscardEvents], false));
+    assert_eq!(master.poll()[0], mirrored(reset, &[7])[0]);
+}
+
+#[test]
+fn a_foreign_address_can_be_ignored_and_a_test_counted_on() {
+    let mut master = Master::started(with(|it| (it.ignore_foreign_address, it.increment_tests) = (true, true)));
+    master.expect("64 01 06 00 08 00 00 00 00 14", &[]);
+    master.expect(
+        &format!("6B 01 06 00 07 00 00 00 00 FF 01 {TIME}"),
+        &[&format!("6B 01 07 00 07 00 00 00 00 00 02 {TIME}")],
+    );
 }

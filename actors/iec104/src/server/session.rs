@@ -2,13 +2,16 @@
 
 use std::time::Instant;
 
-use tandem_actor::{Demand, Moment, Monitor, Outcome, Station};
+use tandem_actor::{Moment, Monitor, Outcome, Station};
 use tandem_config::iec104::Settings;
-use tandem_points::PointId;
 
+use super::{
+    application::{Application, Delivery, Job},
+    map::PointMap,
+};
 use crate::{
     Violation,
-    application::{Application, Delivery, PointMap},
+    asdu::Asdu,
     frame::{Frame, Function},
     link::Link,
 };
@@ -32,8 +35,8 @@ pub(crate) enum Transfer {
 pub(crate) struct Session<'a, S> {
     settings: &'a Settings,
     map: &'a PointMap,
-    input: Vec<u8>,
-    link: Link<'a, Delivery>,
+    monitor: Monitor,
+    link: Link<Delivery>,
     transfer: Transfer,
     application: Option<Application<'a, S>>,
 }
@@ -43,8 +46,8 @@ impl<'a, S: Station> Session<'a, S> {
         Self {
             settings,
             map,
-            input: Vec::new(),
-            link: Link::new(settings, monitor, now),
+            link: Link::new(settings.link, monitor.clone(), now),
+            monitor,
             transfer: Transfer::Stopped,
             application: None,
         }
@@ -60,27 +63,31 @@ impl<'a, S: Station> Session<'a, S> {
 
     /// Whether [`Self::handle_bytes`] may be called. If not, the master must wait.
     pub(crate) fn is_listening(&self) -> bool {
-        self.input.len() < MAX_WAITING_BYTES
+        self.link.backlog() < MAX_WAITING_BYTES
     }
 
     pub(crate) fn handle_bytes(&mut self, bytes: &[u8]) {
-        self.input.extend(bytes);
+        self.link.handle_bytes(bytes);
     }
 
-    /// Grants a [`Transfer::Requested`].
-    pub(crate) fn start(&mut self, station: S) {
-        self.application = Some(Application::new(self.settings, self.map, station));
-        self.transfer = Transfer::Started;
-        self.link.send_function(Function::StartConfirm);
+    /// Grants a [`Transfer::Requested`], or starts a connection that need not ask.
+    pub(crate) fn start(&mut self, station: S, now: Instant) {
+        self.application = Some(Application::new(self.settings, self.map, station, self.monitor.clone(), now));
+        if let Transfer::Requested(_) = std::mem::replace(&mut self.transfer, Transfer::Started) {
+            self.link.send_function(Function::StartConfirm);
+        }
     }
 
     pub(crate) fn displace(&mut self) {
         if self.transfer == Transfer::Started {
             self.transfer = Transfer::Displaced;
+            self.application.iter_mut().for_each(Application::fall_silent);
+            // What the station remembers of its master is now up to the other connection.
+            self.link.tags().filter(|tag| !matches!(tag, Delivery::Events(_))).for_each(|tag| *tag = Delivery::Nothing);
         }
     }
 
-    /// Begins nothing new from now on, since the route is moving to another node.
+    /// Begins nothing new from now on, and sends only replies.
     pub(crate) fn wind_down(&mut self) {
         self.application.iter_mut().for_each(Application::wind_down);
     }
@@ -90,8 +97,20 @@ impl<'a, S: Station> Session<'a, S> {
         self.link.is_all_acknowledged() && !self.application.as_ref().is_some_and(Application::is_executing)
     }
 
-    pub(crate) fn take_commands(&mut self) -> Vec<(PointId, Demand)> {
-        self.application.as_mut().map(Application::take_commands).unwrap_or_default()
+    /// Whether the master has asked for a general reset, and has been answered.
+    pub(crate) fn is_reset(&self) -> bool {
+        self.application.as_ref().is_some_and(Application::is_reset)
+    }
+
+    /// What the node is to do. Give the outcomes to [`Self::handle_outcome`] in this order.
+    pub(crate) fn take_jobs(&mut self) -> Vec<Job> {
+        self.application.as_mut().map(Application::take_jobs).unwrap_or_default()
+    }
+
+    /// The station, for dropping all its events. The acknowledgement of those that were sent then means nothing.
+    pub(crate) fn give_up_events(&mut self) -> Option<&mut S> {
+        self.link.tags().filter(|tag| matches!(tag, Delivery::Events(_))).for_each(|tag| *tag = Delivery::Nothing);
+        self.station()
     }
 
     pub(crate) fn handle_outcome(&mut self, outcome: &Outcome) {
@@ -101,10 +120,7 @@ impl<'a, S: Station> Session<'a, S> {
     /// Works through the bytes received, and does whatever has become due or possible.
     pub(crate) fn advance(&mut self, now: Moment) -> Result<(), Violation> {
         self.settle();
-        while let Some((frame, length)) = Frame::parse(&self.input)?
-            && !self.must_wait(&frame)
-        {
-            self.input.drain(..length);
+        while let Some(frame) = self.take_frame()? {
             self.handle_frame(frame, now)?;
             self.settle();
             self.send(now)?;
@@ -116,8 +132,9 @@ impl<'a, S: Station> Session<'a, S> {
     }
 
     /// A master need not wait for the confirmation of a start before it sends its first request.
-    fn must_wait(&self, frame: &Frame) -> bool {
-        matches!(self.transfer, Transfer::Requested(_)) && !matches!(frame, Frame::Unnumbered(_))
+    fn take_frame(&mut self) -> Result<Option<Frame>, Violation> {
+        let is_starting = matches!(self.transfer, Transfer::Requested(_));
+        self.link.take_frame(|frame| !is_starting || matches!(frame, Frame::Unnumbered(_)))
     }
 
     fn handle_frame(&mut self, frame: Frame, now: Moment) -> Result<(), Violation> {
@@ -134,10 +151,18 @@ impl<'a, S: Station> Session<'a, S> {
             deliveries.into_iter().for_each(|delivery| application.handle_delivery(delivery));
         }
         match (frame, &mut self.application) {
-            (Frame::Information { asdu, .. }, Some(application)) => application.handle_asdu(asdu, now)?,
+            (Frame::Information { asdu, .. }, Some(application)) => {
+                application.handle_request(&Asdu::parse(asdu)?, now)?;
+            }
             (Frame::Unnumbered(Function::Start), _) => self.handle_start(now.instant),
+            (Frame::Unnumbered(Function::Stop), _)
+                if self.settings.always_started && self.transfer == Transfer::Started =>
+            {
+                self.link.send_function(Function::StopConfirm);
+            }
             (Frame::Unnumbered(Function::Stop), _) => {
                 self.link.acknowledge();
+                self.wind_down();
                 self.transfer = Transfer::Stopping;
             }
             _ => {}
@@ -151,15 +176,18 @@ impl<'a, S: Station> Session<'a, S> {
             Transfer::Requested(_) => {}
             Transfer::Stopped | Transfer::Stopping | Transfer::Displaced => {
                 // Whatever is unacknowledged will be sent again, so its tag must not count twice.
-                self.link.replace_tags(Delivery::Nothing);
+                self.link.tags().for_each(|tag| *tag = Delivery::Nothing);
                 self.application = None;
-                self.transfer = Transfer::Requested(now + self.settings.t1);
+                self.transfer = Transfer::Requested(now + self.settings.link.t1);
             }
         }
     }
 
     fn settle(&mut self) {
-        if matches!(self.transfer, Transfer::Stopping | Transfer::Displaced) && self.is_at_rest() {
+        let is_answered = !self.application.as_ref().is_some_and(Application::has_replies);
+        if self.is_at_rest()
+            && (self.transfer == Transfer::Displaced || (self.transfer == Transfer::Stopping && is_answered))
+        {
             if self.transfer == Transfer::Stopping {
                 self.link.send_function(Function::StopConfirm);
             }
@@ -168,21 +196,29 @@ impl<'a, S: Station> Session<'a, S> {
     }
 
     fn send(&mut self, now: Moment) -> Result<(), Violation> {
-        while self.transfer == Transfer::Started
+        while matches!(self.transfer, Transfer::Started | Transfer::Stopping)
             && self.link.has_room()
-            && let Some((asdu, delivery)) =
-                self.application.as_mut().and_then(|application| application.next_asdu(now.wall))
+            && let Some((asdu, delivery)) = self.application.as_mut().and_then(|application| application.next_asdu(now))
         {
             self.link.send(asdu, delivery, now.instant);
+        }
+        if self.acknowledgement_due().is_some_and(|due| now.instant >= due) {
+            self.link.acknowledge();
         }
         self.link.advance(now.instant)
     }
 
+    fn acknowledgement_due(&self) -> Option<Instant> {
+        self.link.acknowledgement_due(self.settings.w, self.settings.t2)
+    }
+
     pub(crate) fn deadline(&self) -> Instant {
-        match self.transfer {
-            Transfer::Requested(deadline) => deadline.min(self.link.deadline()),
-            _ => self.link.deadline(),
-        }
+        let own = match self.transfer {
+            Transfer::Requested(deadline) => Some(deadline),
+            Transfer::Started if self.link.has_room() => self.application.as_ref().and_then(Application::deadline),
+            _ => None,
+        };
+        own.into_iter().chain(self.acknowledgement_due()).fold(self.link.deadline(), Instant::min)
     }
 
     pub(crate) fn take_output(&mut self) -> Vec<u8> {
