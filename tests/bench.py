@@ -1,4 +1,4 @@
-"""Measures, on this machine, the gaps that masters see, the events that a site commits and the devices it polls."""
+"""Measures, on this machine, the gaps that masters see, the events and polls of a site, and its logic."""
 
 import argparse
 import contextlib
@@ -26,7 +26,7 @@ from rig.site import DNP3, Node, Site
 from rig.wait import until
 
 FLOOD_POINTS, FLOOD_CLIENTS, BUFFER = 1000, 4, 100_000_000
-TELEMETRY_RUNS = 15
+TELEMETRY_RUNS, SCAN_SECONDS = 15, 60
 DEVICES, REGISTERS, POLLS = 500, 100, 120
 MASTERS = {"DNP3": Dnp3Master, "IEC 104": Iec104Master}
 
@@ -189,9 +189,7 @@ def devices(folder, keep, _options):
     site.start()
     began, used = time.monotonic(), [processor_seconds(node) for node in site.nodes]
     time.sleep(POLLS)
-    shares = [
-        f"{(processor_seconds(node) - before) / POLLS:.0%}" for node, before in zip(site.nodes, used, strict=True)
-    ]
+    shares = shares_of_a_core(site, used, POLLS)
     ended = time.monotonic()
     times = [[began, *(read for read in reads if began < read < ended), ended] for reads in farm.reads.values()]
     periods = [1000 * (after - before) for reads in times for before, after in itertools.pairwise(reads)]
@@ -200,6 +198,41 @@ def devices(folder, keep, _options):
     missed = sum(period > 1500 for period in periods)
     print(f"{len(farm.reads)} live devices of {DEVICES}: {missed} cycles missed; the nodes take {shares} of a core")
     report("from one read to the next", periods)
+
+
+def scans(folder, keep, options, changing):
+    """The program times its own scans. Of its 8,192 values, so many change in each."""
+    text = f"""PROGRAM main VAR_EXTERNAL count : UDINT; END_VAR
+    VAR values : ARRAY[1..8192] OF LINT; gaps : ARRAY[0..999] OF DINT; last, longest : TIME; i : DINT; END_VAR
+    FOR i := 1 TO {changing} DO values[i] := values[i] + 1; END_FOR;
+    IF count > 100 THEN
+        i := TO_DINT(MIN(ABS(TIME() - last - T#10ms) * 100, T#999ms));
+        gaps[i] := gaps[i] + 1;
+        longest := MAX(longest, TIME() - last);
+    END_IF;
+    last := TIME();
+    count := count + 1;
+    END_PROGRAM"""
+    site = keep(Site(folder, "name,kind\ncount,counter")).add_task("main", text, period="10ms").start()
+    used = [processor_seconds(node) for node in site.nodes]
+    time.sleep(SCAN_SECONDS)
+    shares = shares_of_a_core(site, used, SCAN_SECONDS)
+    view = site.nodes[0].get("tasks/main?limit=10000")
+    values = {each["name"]: each["value"] for each in view["variables"]}
+    errors = [place / 100 for place in range(1000) for _ in range(int(values[f"main.gaps[{place}]"]))]
+    p50, p99 = (errors[int(share * len(errors))] for share in (0.5, 0.99))
+    print(f"{changing} values change: {len(errors)} scans, {view['status']['overruns']} overruns, {shares} of a core")
+    print(f"  off the period by p50 {p50} ms, p99 {p99} ms; the longest gap is {values['main.longest']}", flush=True)
+
+
+def native(*_):
+    subprocess.run(["cargo", "bench", "--locked", "--quiet", "-p", "tandem-iec61131", "--bench", "native"], check=True)
+
+
+def shares_of_a_core(site, used, seconds):
+    return [
+        f"{(processor_seconds(node) - before) / seconds:.0%}" for node, before in zip(site.nodes, used, strict=True)
+    ]
 
 
 def processor_seconds(node):
@@ -216,6 +249,7 @@ def workplace():
 MEASURES = {
     "rate": [functools.partial(throughput, nodes=nodes) for nodes in ("ab", "abc")],
     "devices": [devices],
+    "logic": [native, *(functools.partial(scans, changing=count) for count in (100, 8192))],
     "telemetry": [telemetry_cost],
     "takeover": [
         gaps("pair, owner killed", Node.kill, replace),

@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, path::Path};
 
+use tandem_points::Key;
 use toml::de::{DeTable, DeValue};
 
 use crate::{
@@ -13,7 +14,7 @@ use crate::{
 /// Sections and points, each with its keys or cells. Letter case makes no difference to a name.
 type Parts = BTreeMap<String, BTreeMap<String, String>>;
 
-/// A line for each section or point that is added (`+`) or removed (`-`), and for each value that
+/// A line for each section, point or program file that is added (`+`) or removed (`-`), and for each value that
 /// changes (`~`). Comments, layout and the order of rows are left out.
 pub fn difference(old: &Source, new: &Source) -> Vec<String> {
     let (old, new) = (parts(old), parts(new));
@@ -59,7 +60,14 @@ fn parts(source: &Source) -> Parts {
             _ => flatten(key, value.get_ref(), parts.entry("site".into()).or_default()),
         }
     }
-    for sheet in source.files.values().filter_map(|text| Sheet::find(text, &mut Report::new(Path::new("")))) {
+    let point_list = parts["site"].get("points").cloned();
+    for (name, text) in &source.files {
+        let is_point_list = point_list.as_ref() == Some(name);
+        let Some(sheet) = is_point_list.then(|| Sheet::find(text, &mut Report::new(Path::new("")))).flatten() else {
+            let checksum = format!("{:016x}", u64::from_be_bytes(Key::of(text.bytes()).bytes()));
+            parts.insert(format!("file {name}"), [("checksum".into(), checksum)].into());
+            continue;
+        };
         let columns: Vec<_> = sheet.header.1.iter().map(|heading| heading.to_lowercase().replace(' ', "_")).collect();
         for cells in sheet.rows().filter_map(|(_, cells)| cells.ok()) {
             let filled =

@@ -12,11 +12,14 @@ mod point;
 mod point_list;
 mod port;
 mod problem;
+pub mod schedule;
 pub mod serial;
 mod settings;
 mod site;
 mod source;
 pub mod system;
+mod table;
+mod task;
 pub mod telemetry;
 #[cfg(test)]
 mod tests;
@@ -25,11 +28,14 @@ mod text;
 use std::path::{Path, PathBuf};
 
 pub use difference::{difference, outline};
+pub use jiff::tz::TimeZone;
 pub use point::{Pairing, Point, Pulsing, Shadow};
 pub use port::{Address, Network, Port, Transport};
 pub use problem::{Problem, Severity, nearest};
 pub use site::{Device, DeviceProtocol, Node, NodeId, Route, RouteProtocol, Router, Site, Tiebreak, TimeSource};
 pub use source::Source;
+pub use table::Table;
+pub use task::{Conversion, OnStop, Task};
 
 use self::{port::Medium, source::Files};
 
@@ -40,6 +46,13 @@ pub const SETTINGS_FILE: &str = "site.toml";
 pub const STARTER: [(&str, &str); 2] = [
     (SETTINGS_FILE, include_str!("../examples/starter/site.toml")),
     ("points.csv", include_str!("../examples/starter/points.csv")),
+];
+
+/// Likewise, those of a pump station that is run by logic.
+pub const PUMP_STATION: [(&str, &str); 3] = [
+    (SETTINGS_FILE, include_str!("../examples/pump-station/site.toml")),
+    ("points.csv", include_str!("../examples/pump-station/points.csv")),
+    ("pumps.st", include_str!("../examples/pump-station/pumps.st")),
 ];
 
 /// What came of reading a site.
@@ -68,6 +81,12 @@ pub fn parse(source: &Source) -> Loaded {
     read(&Files::Given(source))
 }
 
+/// The text of a file such as a program, however an editor has saved it.
+pub fn read_text(path: &Path) -> Result<String, Problem> {
+    let mut report = problem::Report::new(path);
+    text::read(path, task::MAX_MEGABYTES, &mut report).ok_or_else(|| report.into_error())
+}
+
 fn read(files: &Files<'_>) -> Loaded {
     let mut report = problem::Report::new(&files.path(None));
     let settings = files.read(None, settings::MAX_MEGABYTES, &mut report);
@@ -83,6 +102,13 @@ fn read(files: &Files<'_>) -> Loaded {
             source.files.insert(name, text);
         }
         problems.extend(report.finish());
+    }
+    for (name, text) in draft.iter_mut().flat_map(|draft| &mut draft.tasks).flat_map(|task| &mut task.sources) {
+        let mut report = problem::Report::new(&files.path(Some(name)));
+        *text = files.read(Some(name), task::MAX_MEGABYTES, &mut report).unwrap_or_default();
+        if source.files.insert(name.clone(), text.clone()).is_none() {
+            problems.extend(report.finish());
+        }
     }
     let is_sound = problems.iter().all(|problem| problem.severity == Severity::Warning);
     Loaded { site: draft.filter(|_| is_sound).map(settings::Draft::finish), source, problems }

@@ -49,7 +49,7 @@ pub struct Point {
     pub description: String,
     /// How its readings become events.
     pub rules: Rules,
-    /// The binary that must be on for this point to be written from outside.
+    /// The binary that must be on for this point to be written.
     pub interlock: Option<PointId>,
     /// Its part in a trip and close pair.
     pub pairing: Option<Pairing>,

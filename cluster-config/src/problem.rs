@@ -148,6 +148,11 @@ impl Report {
         }
     }
 
+    /// The first error, when there is known to be one.
+    pub(crate) fn into_error(self) -> Problem {
+        self.finish().into_iter().find(|problem| problem.severity == Severity::Error).expect("there is an error")
+    }
+
     pub(crate) fn finish(mut self) -> Vec<Problem> {
         self.problems.sort_by_key(|problem| problem.line);
         self.problems

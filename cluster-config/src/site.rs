@@ -9,7 +9,7 @@ use std::{
 use tandem_points::{Key, Lane, PointId};
 
 use crate::{
-    Address, Pairing, Point, Port, Shadow, dnp3, iec104, io, modbus, serial,
+    Address, Pairing, Point, Port, Shadow, Task, TimeZone, dnp3, iec104, io, modbus, serial,
     system::{self, Datum},
     telemetry,
 };
@@ -30,6 +30,8 @@ pub struct Site {
     pub time_source: TimeSource,
     /// How often that source should do so.
     pub time_interval: Duration,
+    /// What local time is, for logic and schedules.
+    pub time_zone: TimeZone,
     /// Where traces, metrics and logs go.
     pub telemetry: telemetry::Settings,
     /// The room that past events may take on each node.
@@ -42,6 +44,8 @@ pub struct Site {
     pub routes: Vec<Route>,
     /// What passes DNP3 frames from port to port.
     pub router: Option<Router>,
+    /// In file order.
+    pub tasks: Vec<Task>,
     /// In file order.
     pub points: Vec<Point>,
     /// The points that have no row.
@@ -94,6 +98,7 @@ impl Site {
             self.nodes.iter().map(|node| &node.name),
             self.devices.iter().map(|device| &device.name),
             self.routes.iter().map(|route| &route.name),
+            self.tasks.iter().map(|task| &task.name),
         )
     }
 

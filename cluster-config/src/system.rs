@@ -79,6 +79,8 @@ named! {
         Points = "site.points",
         /// How many points are forced.
         Forced = "site.forced",
+        /// The code of the first error of the schedules since they were loaded, or 0.
+        ScheduleError = "schedules.error",
         /// No clock alarm stands.
         ClockGood = "clock.good",
         /// The site's time, in seconds since 1970.
@@ -148,6 +150,16 @@ named! {
     }
 }
 
+named! {
+    /// What is known of each logic task.
+    OfTask {
+        /// It is being scanned.
+        Running = "running",
+        /// Scans that took longer than its period.
+        Overruns = "overruns",
+    }
+}
+
 /// One item of system data. A duty is given by its place among the devices and then the routes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Datum {
@@ -161,6 +173,8 @@ pub enum Datum {
     Count(usize, Counter),
     /// Such as `route.scada.waiting`.
     Buffer(usize, OfBuffer),
+    /// Such as `task.main.running`, by its place among the tasks.
+    Task(usize, OfTask),
 }
 
 impl Datum {
@@ -172,6 +186,7 @@ impl Datum {
                 | Self::Node(_, OfNode::Up | OfNode::Ready | OfNode::Active)
                 | Self::Duty(_, OfDuty::Link)
                 | Self::Buffer(_, OfBuffer::Overflow)
+                | Self::Task(_, OfTask::Running)
         )
     }
 
@@ -183,6 +198,7 @@ impl Datum {
             Self::Duty(_, item) => item.meaning(),
             Self::Count(_, item) => item.meaning(),
             Self::Buffer(_, item) => item.meaning(),
+            Self::Task(_, item) => item.meaning(),
         }
     }
 }
@@ -192,6 +208,7 @@ pub(crate) fn all<'a>(
     nodes: impl Iterator<Item = &'a String>,
     devices: impl ExactSizeIterator<Item = &'a String>,
     routes: impl Iterator<Item = &'a String>,
+    tasks: impl Iterator<Item = &'a String>,
 ) -> Vec<(String, Datum)> {
     let mut all: Vec<_> = OfSite::ALL.iter().map(|&item| (item.name().into(), Datum::Site(item))).collect();
     for (node, name) in nodes.enumerate() {
@@ -205,6 +222,9 @@ pub(crate) fn all<'a>(
             .chain(buffer.iter().map(|&item| (item.name(), Datum::Buffer(duty, item))))
             .chain(Counter::ALL.iter().map(|&item| (item.name(), Datum::Count(duty, item))));
         all.extend(items.map(|(item, datum)| (format!("{group}.{name}.{item}"), datum)));
+    }
+    for (task, name) in tasks.enumerate() {
+        all.extend(OfTask::ALL.iter().map(|&item| (format!("task.{name}.{}", item.name()), Datum::Task(task, item))));
     }
     all
 }

@@ -53,6 +53,7 @@ class Site:
 
     def __init__(self, folder, points, nodes="ab", cluster=None, plc=None, scada=None, grid=None, network=None):
         self.folder, self.points, self.network = Path(folder), points, network or Loopback()
+        self.settings, self.files = {}, {}
         self.plc_host, self.nodes, self._places = self.network.plc_host, [], itertools.count(1)
         self.tables = {"cluster": cluster or {}, "port.dnp": {"listen": {}}, "port.iec": {"listen": {}}}
         for name in nodes:
@@ -90,14 +91,22 @@ class Site:
         for port in ("port.dnp", "port.iec"):
             self.tables[port]["listen"].pop(node.name, None)
 
+    def add_task(self, name, program, **settings):
+        self.files[f"{name}.st"] = program
+        self.tables[f"task.{name}"] = {"source": f"{name}.st", "period": "20ms"} | settings
+        self.write()
+        return self
+
     def write(self, folder=None):
         """Writes the files that nodes are started with, or a copy in another folder."""
         folder, lines = folder or self.folder, ["format = 1", 'name = "test"', 'points = "points.csv"']
+        lines += [f"{key} = {_toml(value)}" for key, value in self.settings.items()]
         for name, table in self.tables.items():
             lines += [f"[{name}]", *(f"{key} = {_toml(value)}" for key, value in table.items())]
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "site.toml").write_text("\n".join(lines) + "\n")
-        (folder / "points.csv").write_text(self.points)
+        for name, text in ({"points.csv": self.points} | self.files).items():
+            (folder / name).write_text(text)
         return folder
 
     def apply(self, *options, through=None):
@@ -241,6 +250,11 @@ class Node:
 
     def point(self, name):
         return self.get(f"points/{name}") or {}
+
+    def variables(self, task="main"):
+        """Their literals, by their last names."""
+        view = until(lambda: self.get(f"tasks/{task}"), f"the variables of {task}")
+        return {each["name"].removeprefix(f"{task}."): each["value"] for each in view["variables"]}
 
     def wait_for(self, name, **expected):
         until(lambda: expected.items() <= self.point(name).items(), f"{name} to have {expected} on node {self.name}")

@@ -127,6 +127,7 @@ def test_the_demo_serves_a_master_shows_a_takeover_and_leaves_nothing_behind(kee
     demo.wait_for("node a is down; node b runs")
     assert master.wait_until_started().operate(0, latch(True)) == "SUCCESS"
     until(lambda: master.shows(("Binary", 0), True), "the pump to run")
+    until(lambda: master.shows(("Binary", 2), True), "the logic to have chosen the first as the lead")
     demo.wait_for("node a stands by; node b runs")
 
     nodes = children_of(demo.process.pid)

@@ -129,3 +129,23 @@ def test_a_hundred_thousand_points_are_paged_and_searched(new_site, page):
     page.get_by_label("Search names").fill("")
     page.get_by_label("Quality").select_option("good")
     expect(page.get_by_role("row")).to_have_text([re.compile("Name"), re.compile("^bay765437good")])
+
+
+def test_the_variables_of_a_task_are_live_on_any_node(new_site, page):
+    text = "PROGRAM main VAR_EXTERNAL level : INT; END_VAR VAR note : STRING; many : ARRAY[1..99] OF INT; END_VAR"
+    site = new_site("name,kind\nlevel,analog").add_task(
+        "main", f"{text} note := CONCAT('{MARKUP}', TO_STRING(level)); END_PROGRAM"
+    )
+    a, b = site.start().nodes
+    page.goto(f"http://{b.api}/#logic")
+    a.set(level=7)
+    expect(row(page, "Variables", "main.note")).to_contain_text(f"'{MARKUP}7'")
+    for first in ("51", "101"):
+        page.get_by_role("button", name="Next page").click()
+        expect(page.get_by_role("region", name="Variables")).to_contain_text(f"{first}\N{EN DASH}")
+    page.get_by_label("Search variables").fill("many[99]")
+    expect(page.get_by_role("region", name="Variables").get_by_role("row")).to_have_count(2)
+    page.get_by_role("button", name="Stop task.main").click()
+    confirm(page, "Stop", "Stopped")
+    go(page, "Overview")
+    expect(row(page, "Duties", "task.main")).to_contain_text("stopped")

@@ -27,7 +27,7 @@ def test_every_operation_takes_and_gives_what_is_described(new_site, keep):
     site = new_site(station.POINTS, nodes="abw", plc={}, cluster={"time_source": "api"})
     site.tables["port.peer"] = {"connect": f"{site.plc_host}:{DNP3}"}
     site.tables["device.peer"] = {"protocol": "dnp3", "port": "peer", "address": 20, "master": 1}
-    site.write()
+    site.add_task("level", "PROGRAM main VAR n : INT; END_VAR END_PROGRAM")
     keep(Dnp3Outstation(carriers.listen(site.plc_host, DNP3))).set("Binary", 0, True)
     plc = station.start(site, keep)
 
@@ -81,6 +81,9 @@ def test_every_operation_takes_and_gives_what_is_described(new_site, keep):
     call("dnp3/read", {"device": "peer", "points": {"breaker": "g1v2:0"}})
     call("dnp3/write", {"device": "peer", "points": {"breaker": "g12v1:0"}})
     call("dnp3/forwards")
+    call("tasks/{name}", {"action": "force", "variable": "n", "value": "1"})
+    assert call("tasks/{name}", filter="n", offset=0, limit=1)["variables"]
+    assert call("schedules", method="post") == call("schedules")
     call("restart", {"target": "route.grid"})
     call("clear-events", {"route": "route.grid"})
     call("reset-counters", {})

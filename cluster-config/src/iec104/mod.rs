@@ -8,7 +8,6 @@ use std::{fmt, time::Duration};
 
 pub use jiff::tz::TimeZone;
 use tandem_points::{Class, Kind, Lane};
-use toml::de::DeValue;
 
 pub use self::{
     columns::{Commanded, Events, Monitored, Span},
@@ -198,10 +197,5 @@ pub fn time_zone(name: &str) -> Option<TimeZone> {
 }
 
 fn read_time_zone(section: &mut Section<'_>) -> TimeZone {
-    let read = |value: &DeValue<'_>| {
-        let name = value::text(value)?.trim();
-        let cure = "write a name such as \"Europe/Berlin\", or a POSIX rule such as \"CET-1\" for UTC+1 all year";
-        time_zone(name).ok_or_else(|| Flaw::new(format!("{} is no time zone", quoted(name)), cure))
-    };
-    section.optional("time_zone", read).unwrap_or(TimeZone::UTC)
+    section.optional("time_zone", value::time_zone).unwrap_or(TimeZone::UTC)
 }

@@ -192,6 +192,15 @@ impl Server {
         server
     }
 
+    /// The point that begins at an `address` such as `40001`.
+    pub fn point_at(&self, address: &str) -> Option<PointId> {
+        let is_there = |Point { kind, place, .. }: &&Point| {
+            place::address(address, *kind)
+                .is_ok_and(|(table, offset, _)| (table, offset) == (place.table, place.offset))
+        };
+        self.points.iter().find(is_there).map(|point| point.id)
+    }
+
     /// Adds the point of `row`, whose `column` is filled in.
     pub(crate) fn map(&mut self, id: PointId, kind: Kind, column: &str, row: &mut Row<'_>) {
         let [encoding, order, good] = ["type", "order", "good"].map(|attribute| format!("{column}.{attribute}"));

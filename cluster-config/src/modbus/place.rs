@@ -238,7 +238,7 @@ impl Place {
 }
 
 /// Reads `holding:0` and `holding:0.3`, which count from 0, or `40001`, `400001` and `40001/3`, which count from 1.
-fn address(text: &str, kind: Kind) -> Result<(Table, u16, Option<u8>), Flaw> {
+pub(super) fn address(text: &str, kind: Kind) -> Result<(Table, u16, Option<u8>), Flaw> {
     let unreadable = || {
         let cure = "write holding:N, input:N, coil:N or discrete:N with N from 0 to 65535, or a number such as 40001; \
                     a bit of a register is holding:N.B or 40001/B, with B from 0 to 15";

@@ -16,20 +16,26 @@ pub(crate) struct Sheet<'a> {
 }
 
 impl<'a> Sheet<'a> {
-    /// The header is the first line that, split at some separator, has `name` and `kind`.
+    /// That of a point list.
     pub(crate) fn find(text: &'a str, report: &mut Report) -> Option<Self> {
+        let cure = "begin with a row that names the columns, such as: name,kind,device,address";
+        let missing = || Flaw::new("no row has the columns `name` and `kind`", cure);
+        report.accept(1, Self::with_columns(text, &["name", "kind"]).ok_or_else(missing))
+    }
+
+    /// The header is the first line that, split at some separator, has the `wanted` columns.
+    pub(crate) fn with_columns(text: &'a str, wanted: &[&str]) -> Option<Self> {
         let mut offset = 0;
         for (line, content) in (1..).zip(text.split_inclusive('\n').take(MAX_TITLE_ROWS)) {
             for separator in *b",;\t|" {
                 let cells = records(content, separator).next().map(|record| record.cells).unwrap_or_default();
-                if ["name", "kind"].iter().all(|column| cells.iter().any(|cell| cell.eq_ignore_ascii_case(column))) {
+                if wanted.iter().all(|column| cells.iter().any(|cell| cell.eq_ignore_ascii_case(column))) {
                     return Some(Self { separator, header: (line, cells), text: &text[offset..] });
                 }
             }
             offset += content.len();
         }
-        let cure = "begin with a row that names the columns, such as: name,kind,device,address";
-        report.error(1, Flaw::new("no row has the columns `name` and `kind`", cure));
+
         None
     }
 

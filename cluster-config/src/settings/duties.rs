@@ -23,7 +23,7 @@ fn holders(nodes: &[Node]) -> Vec<NodeId> {
     (0..nodes.len()).filter(|&node| !nodes[node].is_witness).collect()
 }
 
-fn read_candidates(section: &mut Section<'_>, nodes: &[Node]) -> Vec<NodeId> {
+pub(super) fn read_candidates(section: &mut Section<'_>, nodes: &[Node]) -> Vec<NodeId> {
     let listed = section.optional("nodes", value::list(|value| find_node(nodes, value::text(value)?)));
     let candidates = listed.unwrap_or_else(|| holders(nodes));
     if let Some(&witness) = candidates.iter().find(|&&node| nodes[node].is_witness) {

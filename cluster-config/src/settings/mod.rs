@@ -13,6 +13,7 @@ pub(crate) mod value;
 
 use std::collections::HashMap;
 
+use jiff::tz::TimeZone;
 use tandem_points::{Key, Kind, PointId};
 use toml::de::DeTable;
 
@@ -23,6 +24,7 @@ use crate::{
     site::{Device, DeviceProtocol, Node, Route, RouteProtocol, Router, Site},
     source::Files,
     system::{self, Datum},
+    task::{Conversion, MAX_TASKS, Task},
     telemetry,
     text::Lines,
 };
@@ -38,6 +40,8 @@ pub(crate) struct Draft {
     cluster: cluster::Cluster,
     telemetry: telemetry::Settings,
     history_bytes: u64,
+    time_zone: TimeZone,
+    pub(crate) tasks: Vec<Task>,
     nodes: Vec<Node>,
     router: Option<Router>,
     floating: Vec<Port<String>>,
@@ -54,6 +58,7 @@ impl Draft {
             self.nodes.iter().map(|node| &node.name),
             self.devices.iter().map(|(name, _)| name),
             self.routes.iter().map(|(name, _)| name),
+            self.tasks.iter().map(|task| &task.name),
         )
     }
 
@@ -95,6 +100,8 @@ impl Draft {
             rows: (0..self.points.len() + shadows.len()).map(Some).collect(),
             shadows,
             router: self.router,
+            tasks: self.tasks,
+            time_zone: self.time_zone,
             floating: self.floating,
             nodes: self.nodes,
             devices: self.devices.into_iter().filter_map(|(_, device)| device).collect(),
@@ -131,13 +138,7 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
     let name = top.required("name", "name = \"riverside\"", |value| {
         value::text(value).and_then(|name| value::check_name(name).map(|()| name.to_owned()))
     });
-    let point_list = top.required("points", "points = \"points.csv\"", |value| {
-        let name = value::text(value)?;
-        let cure = "give the path of the point list, relative to this file";
-        let missing = || Flaw::new(format!("there is no file {:?}", files.path(Some(name))), cure);
-        files.has(name).then(|| name.to_owned()).ok_or_else(missing)
-    });
-    top.unsupported("task", "logic tasks", "remove the [task] sections");
+    let point_list = top.required("points", "points = \"points.csv\"", value::file(files));
     let (nodes, listeners) = nodes::read(top);
     let (ports, sharing) = (ports::Ports::read(top, &nodes), sharing::Sharing::new(listeners));
     let mut surroundings = duties::Surroundings { nodes: &nodes, ports, sharing };
@@ -153,6 +154,8 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
     let history_bytes = top.table("history", |section| section.optional("size", value::size("1MB", "10GB")));
     Draft {
         name: name.unwrap_or_default(),
+        tasks: read_tasks(top, &nodes, files),
+        time_zone: top.optional("time_zone", value::time_zone).unwrap_or(TimeZone::UTC),
         telemetry: top.table("telemetry", telemetry::read).unwrap_or_default(),
         history_bytes: history_bytes.flatten().unwrap_or(USUAL_HISTORY_BYTES),
         cluster: cluster.unwrap_or_default(),
@@ -165,4 +168,15 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
         points: Vec::new(),
         names: HashMap::new(),
     }
+}
+
+fn read_tasks(top: &mut Section<'_>, nodes: &[Node], files: &Files<'_>) -> Vec<Task> {
+    let tables = top.each("conversion", |_, section| Conversion::read(section));
+    let tasks = top.each("task", |name, section| {
+        Task::new(name, duties::read_candidates(section, nodes)).read(section, files, &tables)
+    });
+    if tasks.len() > MAX_TASKS {
+        top.error("task", Flaw::new(format!("there are more than {MAX_TASKS} tasks"), "give a task several programs"));
+    }
+    tasks.into_iter().take(MAX_TASKS).map(|(_, task)| task).collect()
 }

@@ -61,14 +61,6 @@ impl<'a> Section<'a> {
         self.table.get(key).and_then(|value| value.get_ref().as_table()).map_or(0, DeTable::len)
     }
 
-    /// Refuses `key` by name, rather than as a misspelling.
-    pub(super) fn unsupported(&mut self, key: &'static str, what: &str, cure: &str) {
-        if self.has(key) {
-            self.asked.push(key);
-            self.error(key, Flaw::new(format!("{what} are not supported"), cure));
-        }
-    }
-
     pub(crate) fn error(&mut self, key: &str, flaw: Flaw) {
         self.report.error(self.line_of(key), flaw.of(&self.path_of(key)));
     }

@@ -2,10 +2,13 @@
 
 use std::{fmt::Display, net::SocketAddr, ops::RangeInclusive, time::Duration};
 
-use jiff::SignedDuration;
+use jiff::{SignedDuration, tz::TimeZone};
 use toml::de::DeValue;
 
-use crate::problem::{Flaw, quoted};
+use crate::{
+    problem::{Flaw, quoted},
+    source::Files,
+};
 
 pub(crate) fn mismatch(value: &DeValue<'_>, expected: &str, cure: impl Into<String>) -> Flaw {
     Flaw::new(format!("expected {expected}, found a TOML {}", value.type_str()), cure)
@@ -31,6 +34,29 @@ where
             .filter(|number| range.contains(number))
             .ok_or_else(|| Flaw::new(format!("{integer} is out of range"), cure))
     }
+}
+
+pub(crate) fn number(value: &DeValue<'_>) -> Result<f64, Flaw> {
+    let number = match value {
+        DeValue::Float(number) => number.as_str().parse().ok().filter(|number: &f64| number.abs() < 1e300),
+        _ => integer(i64::MIN..=i64::MAX)(value).ok().map(|number| number as f64),
+    };
+    number.ok_or_else(|| mismatch(value, "a finite number", "write one such as 12.5, without quotes"))
+}
+
+/// The path of one of the site's files.
+pub(crate) fn file(files: &Files<'_>) -> impl Fn(&DeValue<'_>) -> Result<String, Flaw> {
+    move |value| {
+        let (name, cure) = (text(value)?, "give its path, relative to this file");
+        let missing = || Flaw::new(format!("there is no file {:?}", files.path(Some(name))), cure);
+        files.has(name).then(|| name.to_owned()).ok_or_else(missing)
+    }
+}
+
+pub(crate) fn time_zone(value: &DeValue<'_>) -> Result<TimeZone, Flaw> {
+    let name = text(value)?.trim();
+    let cure = "write a name such as \"Europe/Berlin\", or a POSIX rule such as \"CET-1\" for UTC+1 all year";
+    crate::iec104::time_zone(name).ok_or_else(|| Flaw::new(format!("{} is no time zone", quoted(name)), cure))
 }
 
 pub(crate) fn parse_time(text: &str) -> Option<Duration> {

@@ -50,7 +50,7 @@ fn each_slip_in_the_site_file_gives_one_error_that_names_it() {
         ("\n[node.b]", "\n[node.b]\nwitness = true", "a witness needs two other nodes"),
         ("[port.dnp]", "[port.dnp]\nfloating = \"eth0\"", "must listen on one IPv4 address"),
         ("[port.dnp]", "[port.dnp]\nfloating = \"192.0.2.50\"", "is not a network interface"),
-        ("# the common address", "\n[task.main]", "logic tasks are not supported"),
+        ("# the common address", "\n[task.main]", "task.main.source: it is missing"),
     ];
     for (right, wrong, complaint) in cases {
         let found = errors(&SITE.replacen(right, wrong, 1), POINTS);

@@ -8,10 +8,12 @@
  *   counters: Record<string, number>}} Link
  * @typedef {{waiting: number, kinds: Record<string, number>, oldest_seconds: number?, capacity: number, lost: number,
  *   overflow: boolean}} Buffer
+ * @typedef {{state: string, fault: string?, overruns: number, forced: number, nodes: string[]}} Task
+ * @typedef {{name: string, type: string, value: string, forced: boolean}} Variable
  * @typedef {{name: string, message: string, node: string?, since: string}} Alarm
  * @typedef {{site: string, site_version: number, node: string, version: string, nodes: Record<string, Member>,
  *   leader: string?, owners: Record<string, string?>, links: Record<string, Link>, buffers: Record<string, Buffer>,
- *   time: {now: string}, alarms: Alarm[]}} Status
+ *   tasks: Record<string, Task>, time: {now: string}, alarms: Alarm[]}} Status
  * @typedef {{name: string, kind: string, value: number | boolean | null, quality: string, flags: string[],
  *   alerts?: string[], time: string?, units: string, description: string, trace?: string?}} Point
  * @typedef {{events: Point[], next: string?, missing: string[]}} EventPage

@@ -8,6 +8,7 @@ import { events } from "./events.js";
 import { duration, timeOfDay } from "./format.js";
 import { frames } from "./frames.js";
 import { history } from "./history.js";
+import { logic } from "./logic.js";
 import { masters } from "./masters.js";
 import { overview } from "./overview.js";
 import { points } from "./points.js";
@@ -16,7 +17,7 @@ const REFRESH_MILLIS = 500;
 const STALE_MILLIS = 3000;
 
 /** @type {Map<string, () => Page>} */
-const PAGES = new Map(Object.entries({ overview, points, events, masters, alarms, history, frames }));
+const PAGES = new Map(Object.entries({ overview, points, logic, events, masters, alarms, history, frames }));
 const [header, banner, main] = /** @type {HTMLElement[]} */ ([...document.querySelectorAll("header, #banner, main")]);
 
 /** @type {{name: string, page: Page}?} */

@@ -1,11 +1,12 @@
 // The nodes, and who owns what.
 
-/** @import { Link, Member, Page, Status } from "./api.js" */
+/** @import { Link, Member, Page, Status, Task } from "./api.js" */
 import { alarmTable } from "./alarms.js";
 import { confirm } from "./confirm.js";
 import { button, html, inBackground, panel, patch, span, table } from "./dom.js";
 import { count, duration, size } from "./format.js";
 import { historyPanel } from "./history.js";
+import { taskState } from "./logic.js";
 
 /** @returns {Page} */
 export function overview() {
@@ -77,27 +78,27 @@ export function linkState(link) {
 
 /** @param {Status} status */
 function duties(status) {
-  /** The best node that a duty could move to. @param {string} duty @param {Link} link */
+  /** The best node that a duty could move to. @param {string} duty @param {Link | Task} link */
   const heir = (duty, link) => link.nodes.find((name) => name !== status.owners[duty] && takesDuties(status, name));
-  const actions = (/** @type {[string, Link]} */ [duty, link]) => {
+  const actions = (/** @type {[string, Link | Task]} */ [duty, link]) => {
     const to = heir(duty, link);
     return to && button(`Move to ${to}`, duty, () => move([duty], to));
   };
   const owner = (/** @type {string} */ duty) => status.owners[duty] ?? span("fault", "none");
   const waiting = (/** @type {string} */ duty) => status.buffers[duty] && count(status.buffers[duty].waiting);
-  const links = Object.entries(status.links);
+  const links = [...Object.entries(status.links), ...Object.entries(status.tasks)];
   const list = table(
     [
       ["Duty", "", ([duty]) => html("strong", {}, duty)],
       ["Owner", "", ([duty]) => owner(duty)],
-      ["Protocol", "", ([, link]) => link.protocol],
-      ["Port", "", ([duty, link]) => html("a", { href: `#frames?duty=${duty}` }, link.port)],
-      ["Link", "wide", ([, link]) => linkState(link)],
+      ["Protocol", "", ([, link]) => ("port" in link ? link.protocol : "logic")],
+      ["Port", "", ([duty, link]) => "port" in link && html("a", { href: `#frames?duty=${duty}` }, link.port)],
+      ["Link", "wide", ([, link]) => ("port" in link ? linkState(link) : taskState(link))],
       ["Waiting", "number", ([duty]) => waiting(duty)],
       ["", "number", actions],
     ],
     links,
-    "The site has no devices and no routes.",
+    "The site has no devices, routes or tasks.",
   );
   const heirs = [...new Set(links.flatMap(([duty, link]) => heir(duty, link) ?? []))].sort();
   return panel(

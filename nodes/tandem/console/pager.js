@@ -3,6 +3,7 @@
 /** @import { Query } from "./api.js" */
 import { get } from "./api.js";
 import { button, changed, html, patch, span } from "./dom.js";
+import { count } from "./format.js";
 
 const PAGE = 100;
 /** A search asks every node, so the latest page is not refreshed as often as the rest. */
@@ -55,4 +56,23 @@ export class Pager {
     [this.#places, this.#next] = [places ?? this.#places, null];
     changed();
   }
+}
+
+/**
+ * The controls of a list that is paged by its offset.
+ * @param {{offset: number, limit: number}} asked @param {number} shown @param {{total: number, next: number?}} page
+ * @param {(offset: number) => void} turn
+ */
+export function pageTurner({ offset, limit }, shown, { total, next }, turn) {
+  const turner = (/** @type {string} */ label, /** @type {number} */ to, /** @type {boolean} */ disabled) =>
+    html(
+      "button",
+      { type: "button", "aria-label": `${label} page`, value: to, disabled, click: () => turn(to) },
+      label,
+    );
+  return [
+    span("faint", `${count(Math.min(offset + 1, offset + shown))}–${count(offset + shown)} of ${count(total)}`),
+    turner("Previous", offset - limit, offset === 0),
+    turner("Next", offset + limit, next === null),
+  ];
 }

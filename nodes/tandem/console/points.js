@@ -4,7 +4,8 @@
 import { get } from "./api.js";
 import { confirm } from "./confirm.js";
 import { button, changed, html, inBackground, panel, patch, searchBox, select, span, table } from "./dom.js";
-import { bareValue, count, dateAndTime, pointLink, quality, value } from "./format.js";
+import { bareValue, dateAndTime, pointLink, quality, value } from "./format.js";
+import { pageTurner } from "./pager.js";
 import { Trend } from "./trend.js";
 
 const PAGE = 50;
@@ -43,19 +44,7 @@ export function points() {
     /** @type {[{points: Point[], total: number, next: number?}, void]} */
     const [page] = await Promise.all([get("points", query), chosen?.page.refresh(status)]);
     if (page.points.length === 0 && offset > 0) return turn(0);
-    const last = query.offset + page.points.length;
-    patch(
-      pages,
-      span("faint", `${count(Math.min(query.offset + 1, last))}–${count(last)} of ${count(page.total)}`),
-      Object.assign(
-        button("Previous", "page", () => turn(offset - PAGE)),
-        { disabled: query.offset === 0 },
-      ),
-      Object.assign(
-        button("Next", "page", () => turn(offset + PAGE)),
-        { disabled: page.next === null },
-      ),
-    );
+    patch(pages, ...pageTurner(query, page.points.length, page, turn));
     patch(list, rows(page.points, name));
   }
   return { element, refresh };

@@ -56,7 +56,13 @@ enum Command {
     /// Commission IEC 60870-5-104
     #[command(subcommand)]
     Iec104(cli::iec104::Request),
-    /// Use the file area that DNP3 masters share
+    /// Check, test, watch and steer IEC 61131-3 logic
+    #[command(subcommand)]
+    Logic(cli::logic::Request),
+    /// Convert, load and look at time schedules
+    #[command(subcommand)]
+    Schedule(cli::schedule::Request),
+    /// Use the file area, which has the schedules and is shared with DNP3 masters
     #[command(subcommand)]
     Files(cli::files::Request),
     /// Print a script that completes these commands in a shell
@@ -76,6 +82,8 @@ fn main() -> ExitCode {
         Command::Diagnose(request) => request.run(&remote),
         Command::Dnp3(request) => request.run(&remote),
         Command::Iec104(request) => request.run(&remote),
+        Command::Logic(request) => request.run(&remote),
+        Command::Schedule(request) => request.run(&remote),
         Command::Files(request) => request.run(&remote),
         Command::Completions { shell } => print_completions(shell),
     };

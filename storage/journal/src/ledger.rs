@@ -129,7 +129,16 @@ impl Ledger {
             }
             Record::Advance(advance) => self.backlog.advance(advance)?,
             Record::Kept { duty, state } => self.keep(*duty, Stamped { stamp, value: state.clone() }),
-            Record::Document(document) => self.documents.merge(Stamped { stamp, value: (**document).clone() }),
+            Record::Event { point, sample } => {
+                if let Some(point) = self.catalog.point(*point) {
+                    let event = Event { point, sample: *sample };
+                    self.backlog.push(batch.stream, Entry { seq, stamp, event, trace: batch.trace });
+                }
+            }
+            Record::Blank => {}
+            Record::Document(document) | Record::Fleeting(document) => {
+                self.documents.merge(Stamped { stamp, value: (**document).clone() });
+            }
             Record::Assigned(assignments) => self.assign(assignments)?,
             Record::ColdStart => self.cold_start = self.cold_start.max(stamp),
         }

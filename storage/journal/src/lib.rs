@@ -32,7 +32,7 @@ mod tests;
 pub use catalog::{Catalog, PointSpec, RouteId, RouteSpec};
 pub use document::Document;
 pub use error::{Error, Result};
-pub use journal::{Journal, Receipt};
+pub use journal::{Enclosure, Journal, Receipt};
 pub use ledger::RouteStats;
 pub use listing::{Delivery, Listing};
 pub use reader::Reader;

@@ -76,6 +76,12 @@ pub(crate) enum Record {
     Document(Box<Document>),
     /// Masters have assigned these classes.
     Assigned(Assignments),
+    /// An event that leaves its point as it is.
+    Event { point: Key, sample: Sample },
+    /// A version of a document that need not reach a disk. It shares its batch only with its like.
+    Fleeting(Box<Document>),
+    /// What the disk has in place of that.
+    Blank,
 }
 
 impl Record {
@@ -84,12 +90,16 @@ impl Record {
             Self::Update { point, sample, is_event } | Self::Processed { point, sample, is_event, .. } => {
                 is_event.then_some((point, sample))
             }
+            Self::Event { point, sample } => Some((point, sample)),
             _ => None,
         }
     }
 
     pub(crate) fn awaits_commit(&self) -> bool {
-        matches!(self, Self::Update { .. } | Self::Processed { .. } | Self::Document(_))
+        matches!(
+            self,
+            Self::Update { .. } | Self::Processed { .. } | Self::Document(_) | Self::Event { .. } | Self::Fleeting(_)
+        )
     }
 }
 
@@ -108,6 +118,8 @@ pub struct Batch {
 
 impl Batch {
     pub(crate) const MAX_RECORDS: usize = 256;
+    /// The size of one whose records must be committed together.
+    pub(crate) const MAX_WHOLE: usize = u16::MAX as usize;
 
     /// How many of `records` go into the next batch. A freeze is not parted from the reset that follows it.
     pub(crate) fn share_of(records: &[Record]) -> usize {
@@ -121,9 +133,14 @@ impl Batch {
     }
 
     pub(crate) fn new(stream: StreamId, first: Seq, stamp: Stamp, records: &[Record]) -> Self {
-        let count = u16::try_from(records.len()).expect("batches are cut to MAX_RECORDS");
+        let count = u16::try_from(records.len()).expect("batches are cut to size");
         let body = postcard::to_stdvec(records).expect("plain data serializes").into();
         Self { stream, first, count, stamp, trace: None, body }
+    }
+
+    /// The same place in the stream, with nothing in it.
+    pub(crate) fn blanked(&self) -> Self {
+        Self::new(self.stream, self.first, self.stamp, &vec![Record::Blank; self.count.into()])
     }
 
     /// The stream that the records belong to.

@@ -25,6 +25,23 @@ pub enum Form {
     Limits,
 }
 
+impl Form {
+    /// Whether `value` is of this form.
+    pub fn admits(self, value: f64) -> bool {
+        let is_whole_in = |low, high| (low..=high).contains(&value) && value.fract() == 0.0;
+        match self {
+            Self::Number => value.is_finite(),
+            Self::Size => (0.0..=f64::MAX).contains(&value),
+            Self::Percent => (0.0..=100.0).contains(&value),
+            Self::Whole(low, high) => is_whole_in(low, high),
+            Self::Time(low, high) => (low..=high).contains(&value),
+            Self::Flag => is_whole_in(0.0, 1.0),
+            Self::Word(words) => is_whole_in(0.0, (words.len() - 1) as f64),
+            Self::Limits => is_whole_in(0.0, u8::MAX.into()),
+        }
+    }
+}
+
 const DAY: f64 = 86_400.0;
 const DELAY: Form = Form::Time(0.0, DAY);
 const WINDOW: Form = Form::Time(0.01, 7.0 * DAY);
@@ -42,6 +59,7 @@ enum Scope {
     AnalogsAndBinaries,
     StateInputs,
     BinaryOutputs,
+    Scheduled,
 }
 
 macro_rules! attributes {
@@ -164,6 +182,8 @@ attributes! {
     PulseGap = "pulse_gap", BinaryOutputs, PULSE;
     /// How many pulses a command gives, unless it says.
     PulseCount = "pulse_count", BinaryOutputs, Form::Whole(1.0, 255.0);
+    /// The number of the schedule that sets it.
+    Profile = "profile", Scheduled, Form::Whole(1.0, 999.0);
 }
 
 impl Attribute {
@@ -182,6 +202,7 @@ impl Attribute {
             Scope::AnalogsAndBinaries => kind.is_analog() || kind.is_binary(),
             Scope::StateInputs => matches!(kind, Kind::Binary | Kind::Double | Kind::Step),
             Scope::BinaryOutputs => matches!(kind, Kind::BinaryOutput),
+            Scope::Scheduled => kind.is_analog() || kind.is_binary() || matches!(kind, Kind::Counter),
         }
     }
 

@@ -67,6 +67,7 @@ const MEMORYLESS: u64 = {
             PulseTime,
             PulseGap,
             PulseCount,
+            Profile,
         ],
     );
     while let [first, others @ ..] = rest {

@@ -28,6 +28,7 @@ pub(super) fn configure(app: &mut ServiceConfig) {
         "trend.js",
         "overview.js",
         "points.js",
+        "logic.js",
         "events.js",
         "masters.js",
         "alarms.js",

@@ -8,6 +8,7 @@ mod dnp3;
 mod error;
 mod files;
 mod guard;
+mod logic;
 mod openapi;
 mod orders;
 mod past;

@@ -6,16 +6,20 @@ use actix_web::{
 };
 
 use super::{
-    ApiError, control, diagnostics, dnp3, files,
+    ApiError, control, diagnostics, dnp3, files, logic,
     openapi::{self, Operation, delete, get, post},
     orders, past, points, site,
 };
 use crate::report::{
-    Actors, Applied, Attributes, Done, EventPage, FileEntry, ForwardRow, HistoryPage, PointPage, PointState, SiteFiles,
-    Status, SystemItem, TraceLine,
+    Actors, Applied, Attributes, Done, EventPage, FileEntry, ForwardRow, HistoryPage, PointPage, PointState,
+    ScheduleReport, SiteFiles, Status, SystemItem, TaskView, TraceLine,
 };
 
 pub(super) fn all() -> Vec<Operation> {
+    of_data().into_iter().chain(of_upkeep()).collect()
+}
+
+fn of_data() -> Vec<Operation> {
     vec![
         get("/healthz", site::health, "Whether the node is alive").gives::<site::Alive>(),
         get("/readyz", site::readiness, "Whether the node could take over; if not, 503").gives::<site::Ready>(),
@@ -49,6 +53,11 @@ pub(super) fn all() -> Vec<Operation> {
             .asks::<diagnostics::TraceQuery>()
             .streams::<TraceLine>(),
         get("/api/v1/support", diagnostics::support, "A support bundle").gives_file("application/gzip"),
+    ]
+}
+
+fn of_upkeep() -> Vec<Operation> {
+    vec![
         post("/api/v1/switchover", control::switch_over, "Move duties, or drain a node")
             .takes::<control::Switchover>()
             .gives::<control::Switched>(),
@@ -67,6 +76,19 @@ pub(super) fn all() -> Vec<Operation> {
         post("/api/v1/reset-counters", control::reset_counters, "Zero the counters of one link, or of all")
             .takes::<control::ResetCounters>()
             .gives::<Done>(),
+        get("/api/v1/tasks/{name}", logic::look, "A task and its variables, between two scans")
+            .asks::<logic::VariableQuery>()
+            .gives::<TaskView>(),
+        post(
+            "/api/v1/tasks/{name}",
+            logic::instruct,
+            "Stop, run, step or restart a task, or write or force a variable",
+        )
+        .takes::<logic::TaskOrder>()
+        .gives::<Done>(),
+        get("/api/v1/schedules", logic::schedules, "The schedules as they were last loaded").gives::<ScheduleReport>(),
+        post("/api/v1/schedules", logic::reload, "Load the schedules anew, and apply the records in force")
+            .gives::<ScheduleReport>(),
         get("/api/v1/files", files::list, "The file area").gives::<Vec<FileEntry>>(),
         get("/api/v1/files/{name:.+}", files::read, "One file").gives_file("application/octet-stream"),
         post("/api/v1/files/{name:.+}", files::write, "Write a file; the body is its content").gives::<Done>(),

@@ -6,10 +6,12 @@ pub(crate) mod diagnose;
 pub(crate) mod dnp3;
 pub(crate) mod files;
 pub(crate) mod iec104;
+pub(crate) mod logic;
 mod past;
 mod pcap;
 pub(crate) mod points;
 mod print;
+pub(crate) mod schedule;
 pub(crate) mod site;
 mod trace;
 

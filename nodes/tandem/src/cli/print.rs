@@ -32,7 +32,11 @@ pub(super) fn status(status: &Status) -> String {
             buffer.map(|buffer| buffer.waiting.to_string()).unwrap_or_default(),
             buffer.and_then(|buffer| buffer.oldest_seconds).map(span).unwrap_or_default(),
             buffer.map(|buffer| buffer.lost.to_string()).unwrap_or_default(),
-            reason.map_or("up".into(), |reason| format!("down: {reason}")),
+            match status.tasks.get(duty) {
+                Some(task) => task.state.clone(),
+                None if !status.links.contains_key(duty) => String::new(),
+                None => reason.map_or("up".into(), |reason| format!("down: {reason}")),
+            },
         ]
     });
     let restarts =
@@ -193,7 +197,7 @@ fn time(point: &PointState) -> String {
 }
 
 /// Text from a point list must not steer the terminal.
-fn plain(text: &str) -> String {
+pub(super) fn plain(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
 

@@ -18,8 +18,13 @@ pub(crate) fn init(folder: &Path) -> Result<()> {
     Ok(writeln!(stdout(), "Wrote site.toml and points.csv in {folder}. {next}")?)
 }
 
+fn read(path: &Path) -> Loaded {
+    let settings = tandem_config::settings_file(path);
+    tandem_logic::check(tandem_config::load(path), settings.parent().unwrap_or(path))
+}
+
 pub(crate) fn check(path: &Path, as_json: bool) -> Result<()> {
-    let Loaded { site, problems, .. } = tandem_config::load(path);
+    let Loaded { site, problems, .. } = read(path);
     let mut report: Vec<_> = problems.iter().map(Problem::to_string).collect();
     if as_json {
         let problems = problems.iter().map(|Problem { severity, file, line, message, cure }| {
@@ -27,10 +32,12 @@ pub(crate) fn check(path: &Path, as_json: bool) -> Result<()> {
             json!({ "severity": severity, "file": file.to_string_lossy(), "line": line, "message": message, "cure": cure })
         });
         report = vec![format!("{:#}", json!({ "ok": site.is_some(), "problems": problems.collect::<Vec<_>>() }))];
-    } else if let Some(Site { name, nodes, devices, routes, points, .. }) = &site {
+    } else if let Some(Site { name, nodes, devices, routes, tasks, points, .. }) = &site {
         let counts =
             [(nodes.len(), "node"), (devices.len(), "device"), (routes.len(), "route"), (points.len(), "point")];
-        report.push(format!("site {name} is sound: {}", counts.map(|(count, noun)| counted(count, noun)).join(", ")));
+        let counts = counts.into_iter().chain((!tasks.is_empty()).then_some((tasks.len(), "task")));
+        let counts: Vec<_> = counts.map(|(count, noun)| counted(count, noun)).collect();
+        report.push(format!("site {name} is sound: {}", counts.join(", ")));
     }
     // The verdict must stand even if nobody reads the report to its end.
     let printed = writeln!(stdout(), "{}", report.join("\n"));
@@ -40,7 +47,7 @@ pub(crate) fn check(path: &Path, as_json: bool) -> Result<()> {
 
 /// Reads a site in order to run or apply it.
 pub(crate) fn load(path: &Path) -> Result<(Site, Source)> {
-    let Loaded { site, source, problems } = tandem_config::load(path);
+    let Loaded { site, source, problems } = read(path);
     problems.iter().for_each(|problem| eprintln!("{problem}"));
     Ok((site.ok_or_else(|| unsound(&problems))?, source))
 }
@@ -82,6 +89,6 @@ fn unsound(problems: &[Problem]) -> anyhow::Error {
     anyhow::anyhow!("the site has {}", counted(errors, "error"))
 }
 
-fn counted(count: usize, noun: &str) -> String {
+pub(super) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

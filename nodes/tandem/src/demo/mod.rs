@@ -1,4 +1,4 @@
-//! `tandem demo`: the starter site on a real pair, with a plant to watch and nodes to kill.
+//! `tandem demo`: the pump station's site on a real pair, with a plant to watch and nodes to kill.
 
 mod member;
 mod narrator;
@@ -11,7 +11,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use tandem_config::{Address, RouteProtocol, STARTER, Site};
+use tandem_config::{Address, PUMP_STATION, RouteProtocol, Site};
 
 use self::member::Member;
 use crate::run::StopSignals;
@@ -23,7 +23,9 @@ pub(crate) fn run() -> Result<()> {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
     runtime.block_on(async {
         let mut stop = StopSignals::new()?;
-        let Some(Address::Tcp(field)) = site.devices[0].port.on(0) else { bail!("the starter site has no device") };
+        let Some(Address::Tcp(field)) = site.devices[0].port.on(0) else {
+            bail!("the pump station's site has no device")
+        };
         let plant = tokio::spawn(plant::run(tokio::net::TcpListener::bind(field).await?));
         let mut members: Vec<_> = site.nodes.iter().map(|node| Member::new(node, folder.path())).collect();
         let pids = members.iter_mut().map(Member::start).collect::<Result<Vec<_>>>()?;
@@ -42,11 +44,11 @@ pub(crate) fn run() -> Result<()> {
     })
 }
 
-/// Writes the starter site, with a free port in place of each that is taken.
+/// Writes the pump station's site, with a free port in place of each that is taken.
 fn write_site(folder: &Path) -> Result<Site> {
     const HOST: &str = "127.0.0.1:";
     let mut reserved = Vec::new();
-    for (name, content) in STARTER {
+    for (name, content) in PUMP_STATION {
         let mut pieces = content.split(HOST);
         let mut text = pieces.next().unwrap_or_default().to_owned();
         for piece in pieces {
@@ -59,7 +61,7 @@ fn write_site(folder: &Path) -> Result<Site> {
         }
         std::fs::write(folder.join(name), text)?;
     }
-    tandem_config::load(folder).site.context("the starter site is not sound")
+    tandem_config::load(folder).site.context("the pump station's site is not sound")
 }
 
 fn introduction(site: &Site, folder: &Path, pids: &[u32]) -> String {
@@ -80,7 +82,7 @@ fn introduction(site: &Site, folder: &Path, pids: &[u32]) -> String {
     let tandem = std::env::args().next().unwrap_or("tandem".into());
     let (api_a, api_b, a) = (site.nodes[0].api, site.nodes[1].api, pids[0]);
     format!(
-        "Two Tandem nodes are running a simulated pump station. Their site and logs are in {folder}.
+        "Two Tandem nodes are running a simulated pump station with lead/lag logic. Their site and logs are in {folder}.
 
 Open the console of either node in a browser:
   http://{api_a}/   http://{api_b}/
@@ -91,6 +93,7 @@ In another terminal:
   {tandem} status --api {api_a}
   {tandem} watch --api {api_b}
   {tandem} trace field --api {api_b}
+  {tandem} logic watch main pumps --api {api_b}
   {tandem} operate pump_run on --api {api_b}
 
 Then kill node a, or freeze it for a while, and watch node b take over:

@@ -1,4 +1,4 @@
-//! A simulated pump station that speaks Modbus TCP, with the map of the starter site.
+//! A simulated pump station that speaks Modbus TCP. It does only what it is told.
 
 use std::{
     future::{Ready, ready},
@@ -14,39 +14,27 @@ use tokio_modbus::{
 };
 
 const STEP: Duration = Duration::from_millis(100);
-const STOP_LEVEL_CM: f32 = 60.0;
 const HIGH_LEVEL_CM: f32 = 280.0;
 const RIM_CM: f32 = 320.0;
 const FULL_FLOW: f32 = 90.0;
 
-/// A wet well that fills, and a pump that empties it from the start level down.
+/// A wet well that fills, now and then faster than one of its two pumps can empty it.
 #[derive(Debug)]
 struct Station {
     seconds: f32,
     level_cm: f32,
     outflow: f32,
-    starts: u32,
-    start_level_cm: u16,
-    is_running: bool,
-    is_forced: bool,
+    starters: [bool; 2],
 }
 
 impl Station {
     fn step(&mut self) {
         let elapsed = STEP.as_secs_f32();
         self.seconds = (self.seconds + elapsed) % 3600.0;
-        let threshold = if self.is_running { STOP_LEVEL_CM } else { self.start_level_cm.into() };
-        let runs = self.is_forced || self.level_cm > threshold;
-        self.starts += u32::from(runs && !self.is_running);
-        self.is_running = runs;
-        let inflow = 35.0 + 10.0 * (self.seconds / 7.0).sin();
-        let target = if !runs {
-            0.0
-        } else if self.level_cm > 1.0 {
-            FULL_FLOW
-        } else {
-            inflow
-        };
+        let storm = if self.seconds % 120.0 > 80.0 { 85.0 } else { 0.0 };
+        let inflow = 35.0 + 10.0 * (self.seconds / 7.0).sin() + storm;
+        let capacity: f32 = self.starters.map(|is_on| if is_on { FULL_FLOW } else { 0.0 }).iter().sum();
+        let target = if self.level_cm > 1.0 { capacity } else { capacity.min(inflow) };
         self.outflow += (target - self.outflow).clamp(-6.0, 6.0);
         self.level_cm = (self.level_cm + (inflow - self.outflow) * elapsed / 5.0).clamp(0.0, RIM_CM);
     }
@@ -57,29 +45,21 @@ impl Station {
         reason = "the level is clamped, and pairs are cut in two"
     )]
     fn answer(&mut self, request: &Request<'_>) -> Result<Response, ExceptionCode> {
-        let pairs = [self.outflow.to_bits(), self.starts].map(|bits| [(bits >> 16) as u16, bits as u16]);
+        let ([one, two], flow) = (self.starters, self.outflow.to_bits());
         Ok(match *request {
-            Request::ReadCoils(first, count) => Response::ReadCoils(part(&[self.is_forced], first, count)?),
+            Request::ReadCoils(first, count) => Response::ReadCoils(part(&self.starters, first, count)?),
             Request::ReadDiscreteInputs(first, count) => {
-                Response::ReadDiscreteInputs(part(&[self.is_running, self.level_cm > HIGH_LEVEL_CM], first, count)?)
+                Response::ReadDiscreteInputs(part(&[one, two, self.level_cm > HIGH_LEVEL_CM], first, count)?)
             }
             Request::ReadHoldingRegisters(first, count) => {
-                Response::ReadHoldingRegisters(part(&[self.level_cm as u16, self.start_level_cm], first, count)?)
+                Response::ReadHoldingRegisters(part(&[self.level_cm as u16], first, count)?)
             }
             Request::ReadInputRegisters(first, count) => {
-                Response::ReadInputRegisters(part(pairs.as_flattened(), first, count)?)
+                Response::ReadInputRegisters(part(&[(flow >> 16) as u16, flow as u16], first, count)?)
             }
-            Request::WriteSingleCoil(0, is_on) => {
-                self.is_forced = is_on;
-                Response::WriteSingleCoil(0, is_on)
-            }
-            Request::WriteSingleRegister(1, level) if (STOP_LEVEL_CM + 10.0..=RIM_CM).contains(&level.into()) => {
-                self.start_level_cm = level;
-                Response::WriteSingleRegister(1, level)
-            }
-            Request::WriteSingleRegister(1, _) => return Err(ExceptionCode::IllegalDataValue),
-            Request::WriteSingleCoil(..) | Request::WriteSingleRegister(..) => {
-                return Err(ExceptionCode::IllegalDataAddress);
+            Request::WriteSingleCoil(coil, is_on) => {
+                *self.starters.get_mut(usize::from(coil)).ok_or(ExceptionCode::IllegalDataAddress)? = is_on;
+                Response::WriteSingleCoil(coil, is_on)
             }
             _ => return Err(ExceptionCode::IllegalFunction),
         })
@@ -113,15 +93,7 @@ impl Service for Plant {
 
 /// Runs the plant until its socket fails.
 pub(super) async fn run(listener: TcpListener) -> io::Result<()> {
-    let station = Station {
-        seconds: 0.0,
-        level_cm: 150.0,
-        outflow: 0.0,
-        starts: 0,
-        start_level_cm: 200,
-        is_running: false,
-        is_forced: false,
-    };
+    let station = Station { seconds: 0.0, level_cm: 150.0, outflow: 0.0, starters: [false; 2] };
     let plant = Plant(Arc::new(Mutex::new(station)));
     let time_passes = async {
         let mut steps = tokio::time::interval(STEP);

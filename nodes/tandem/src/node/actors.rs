@@ -73,7 +73,7 @@ impl Node {
         join_all(slots.into_iter().map(retire)).await;
     }
 
-    /// Starts the actors of `duty` anew. Its master is told of a restart.
+    /// Starts the actors of `duty` anew. Its master is told of a restart, and its program starts warm.
     pub(super) async fn restart_actors(self: &Arc<Self>, duty: Key) {
         let _no_switch = self.versions.switching.lock().await;
         let plan = self.plan();
@@ -87,6 +87,9 @@ impl Node {
         timeout(WIND_DOWN, port_is_free).await.ok();
         let nothing = slot.route.iter().flat_map(|route| route.map.bytes()).collect();
         self.update(|journal| journal.keep(duty, nothing, self.clock.stamp()));
+        if matches!(slot.work, Some(Work::Task(_))) {
+            self.set_driven(&slot, false);
+        }
         slot.is_retired.send_replace(false);
         self.start_actors(&plan).await;
     }
@@ -102,9 +105,21 @@ impl Node {
                 actors.push(self.supervisor.keep_running(&format!("{} address", slot.name), run).await);
             }
         }
-        actors.push(match slot.work.clone() {
+        let main = match slot.work.clone() {
             None => return actors,
-            Some(Work::Memory) => duty.keep_running((), |duty, _| points::run_memory(duty)).await,
+            Some(Work::Memory) => {
+                let scheduled = duty.clone();
+                let run = move || tandem_logic::run_schedules(scheduled.clone());
+                actors.push(self.supervisor.keep_running(&format!("{} schedules", slot.name), run).await);
+                duty.keep_running((), |duty, _| points::run_memory(duty)).await
+            }
+            Some(Work::Task(logic)) => {
+                let (desk, folder) = (slot.desk.clone(), self.disk.folder.path().to_owned());
+                duty.keep_running((), move |duty, _| {
+                    tandem_logic::run_task(duty, logic.clone(), desk.clone(), folder.clone())
+                })
+                .await
+            }
             Some(Work::Device(places, protocol)) => duty.start_device(&places, protocol).await,
             Some(Work::Route { place, line, protocol }) => duty.start_route(place, line, protocol).await,
             Some(Work::Router(places, rows)) => {
@@ -112,7 +127,8 @@ impl Node {
                 duty.keep_running(rows, move |duty, rows| tandem_dnp3::run_router(duty, Arc::clone(&berths), rows))
                     .await
             }
-        });
+        };
+        actors.push(main);
         actors
     }
 

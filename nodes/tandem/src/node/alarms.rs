@@ -187,6 +187,23 @@ impl Node {
                 alarms.raise_for_site("backlog", format!("the buffer of {name} is over {NEARLY_FULL}% full"));
             }
         }
+        for (name, task) in self.tasks(plan) {
+            match (&*task.state, task.fault) {
+                ("halted", Some(why)) => alarms.raise_for_site("task-halted", format!("{name} has halted: {why}")),
+                ("stopped", _) => alarms.raise_for_site("task-stopped", format!("{name} is stopped")),
+                (_, Some(fault)) => alarms.raise_for_site("task-fault", format!("{name}: {fault}")),
+                _ => {}
+            }
+            if task.forced > 0 {
+                alarms.raise_for_site("task-forced", format!("some variables of {name} are forced"));
+            }
+        }
+        if let Some(problem) = self.schedules().problems.first() {
+            alarms.raise_for_site(
+                "schedule",
+                format!("{}; `tandem schedule status` lists all problems", problem.message),
+            );
+        }
         if self.read(Journal::forced) > 0 {
             alarms.raise_for_site("points-forced", "some points are forced; `tandem force` lists them".into());
         }

@@ -24,7 +24,7 @@ use super::{
     duty::Slot,
     hold::NodeHold,
     peers::Message,
-    points::{Action, Permit},
+    points::{Action, Permit, Writer},
     site::Plan,
     vital::lock,
 };
@@ -34,7 +34,7 @@ const LOST_ROUTE: &str = "this node has lost the route";
 /// What a device's owner is to do. `P` names a point. It is part of the bus format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Job<P> {
-    Command(P, Demand),
+    Command(P, Demand, Writer),
     /// Write the value to which the output has been forced.
     Force(P, f64),
     Relay(Vec<u8>),
@@ -43,7 +43,7 @@ enum Job<P> {
 impl<P> Job<P> {
     fn rename<Q>(&self, name: impl FnOnce(&P) -> Option<Q>) -> Option<Job<Q>> {
         Some(match self {
-            Self::Command(point, demand) => Job::Command(name(point)?, *demand),
+            Self::Command(point, demand, writer) => Job::Command(name(point)?, *demand, *writer),
             Self::Force(point, value) => Job::Force(name(point)?, *value),
             Self::Relay(request) => Job::Relay(Some(request.clone()).filter(|request| !request.is_empty())?),
         })
@@ -116,8 +116,8 @@ impl Plan {
 
 impl Node {
     /// What `demand` would come to now.
-    pub(super) fn check_command(&self, point: PointId, demand: Demand) -> Result<Action, Refusal> {
-        self.read(|journal| Permit { site: &self.plan().site, journal }.command(point, demand))
+    pub(super) fn check_command(&self, point: PointId, demand: Demand, writer: Writer) -> Result<Action, Refusal> {
+        self.read(|journal| Permit::new(&self.plan().site, journal).of(writer).command(point, demand))
     }
 
     /// Sets a command in motion. `term` is that in which it was given, unless its giver is deposed.
@@ -128,20 +128,30 @@ impl Node {
         term: Option<Term>,
         giver: Giver,
     ) -> impl Future<Output = Outcome> + use<> {
+        self.command_as(Writer::Outside, id, demand, term, Some(giver))
+    }
+
+    /// It is recorded if it has a `giver`.
+    pub(super) fn command_as(
+        self: &Arc<Self>,
+        writer: Writer,
+        id: PointId,
+        demand: Demand,
+        term: Option<Term>,
+        giver: Option<Giver>,
+    ) -> impl Future<Output = Outcome> + use<> {
         let plan = self.plan();
-        let account = self.open_account(plan.name_of(id), demand.into(), giver);
-        let (trace, slot) = (account.trace(), plan.slot_of(id));
+        let account = giver.map(|giver| self.open_account(plan.name_of(id), demand.into(), giver));
+        let (trace, slot) = (account.as_ref().and_then(Account::trace), plan.slot_of(id));
         let is_plain = slot.key == plan.memory.key && !self.read(|journal| journal.needs_keeper(id));
-        let outcome = match (self.check_command(id, demand), term) {
+        let outcome = match (self.check_command(id, demand, writer), term) {
             (Err(refusal), _) => at_once(Outcome::Refused(refusal)),
             (Ok(Action::Write(value)), Some(_)) if is_plain => self.write_plainly(id, value, trace),
-            _ => self.send_off(slot, Job::Command(id, demand), term, trace),
+            _ => self.send_off(slot, Job::Command(id, demand, writer), term, trace),
         };
-        let node = self.clone();
-        self.see_through(
-            Some(account),
-            outcome.inspect(move |outcome| node.record_command(id, demand, outcome)).boxed(),
-        )
+        let node = account.as_ref().map(|_| self.clone());
+        let record = move |outcome: &Outcome| _ = node.map(|node| node.record_command(id, demand, outcome));
+        self.see_through(account, outcome.inspect(record).boxed())
     }
 
     pub(super) fn adjust(
@@ -315,11 +325,11 @@ impl Node {
         let (Errand { job, deadline, reply, .. }, plan) = (errand, self.plan());
         let (point, action) = match job {
             Job::Relay(request) => return Some(Order::new(Task::Relay(request), deadline, reply)),
-            Job::Command(point, demand) => (point, self.check_command(point, demand)),
+            Job::Command(point, demand, writer) => (point, self.check_command(point, demand, writer)),
             Job::Force(point, value) => (
                 point,
                 self.read(|journal| match journal.latest(point).force() == Some(value) {
-                    true => Permit { site: &plan.site, journal }.raw(point, value).map(Action::Write),
+                    true => Permit::new(&plan.site, journal).raw(point, value).map(Action::Write),
                     false => Err(Refusal::Unsuited("the force has been changed meanwhile".into())),
                 }),
             ),

@@ -8,7 +8,7 @@ use std::{
 
 use tandem_actor::Refusal;
 use tandem_cluster::{Progress, Replicator};
-use tandem_journal::{Document, Journal, Receipt, Result, Stamp, Store};
+use tandem_journal::{Enclosure, Journal, Receipt, Result, Stamp, Store};
 use tandem_points::{Event, Key, PointId, Stimulus};
 use tandem_telemetry::{Span, Subject};
 use tokio::{
@@ -161,13 +161,13 @@ impl Node {
         choose: impl FnOnce(&mut Journal) -> Result<I, E>,
         cause: impl FnOnce(Subject) -> Span,
     ) -> Result<(Receipt, Span), E> {
-        self.process_with(None, stamp, choose, cause)
+        self.process_with(Enclosure::None, stamp, choose, cause)
     }
 
-    /// The same, with a `document` that is committed with them.
+    /// The same, with an `enclosure` that is committed with them.
     pub(super) fn process_with<I: IntoIterator<Item = (PointId, Stimulus)>, E>(
         &self,
-        document: Option<Document>,
+        enclosure: Enclosure,
         stamp: Stamp,
         choose: impl FnOnce(&mut Journal) -> Result<I, E>,
         cause: impl FnOnce(Subject) -> Span,
@@ -179,7 +179,7 @@ impl Node {
                 Err(reason) => return Ok(Err(reason)),
             };
             let (mut root, mut commit) = (Span::NONE, Span::NONE);
-            journal.process(stimuli, document, (stamp, time), |events| {
+            journal.process(stimuli, enclosure, (stamp, time), |events| {
                 (root, commit) = self.begin_commit(&events, cause);
                 commit.context()
             })?;

@@ -1,15 +1,20 @@
 //! What a node keeps for one duty, for as long as the site leaves that duty's work unchanged.
 
-use std::{net::SocketAddr, sync::Mutex, time::Duration};
+use std::{
+    net::SocketAddr,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
 
 use serde::{Deserialize, Serialize};
 use tandem_actor::{Child, Link, Monitor};
 use tandem_cluster::{Port, Uptime};
 use tandem_config::{
-    Address, Device, DeviceProtocol, NodeId, Route, RouteProtocol, Router, Site, TimeSource, dnp3::Forward,
+    Address, Device, DeviceProtocol, NodeId, Route, RouteProtocol, Router, Site, Task, TimeSource, dnp3::Forward,
 };
 use tandem_journal::{RouteId, Stamp};
-use tandem_points::Key;
+use tandem_logic::{Desk, Logic};
+use tandem_points::{Key, PointId};
 use tandem_ports::Endpoint;
 use tandem_telemetry::Histogram;
 use tokio::sync::{Notify, watch};
@@ -59,7 +64,8 @@ pub(super) enum Work {
         protocol: RouteProtocol,
     },
     Router(Vec<Place>, Vec<Forward>),
-    /// Keeping the points that no running device has.
+    Task(Arc<Logic>),
+    /// Keeping the points that no running device has, and applying the schedules.
     Memory,
 }
 
@@ -95,6 +101,9 @@ pub(super) struct Slot {
     /// Every hold has a receiver, which is how a handover knows that they have all been dropped.
     pub(super) holders: watch::Sender<()>,
     pub(super) has_order: Notify,
+    pub(super) desk: Desk,
+    /// The memory inputs that a task keeps fresh.
+    pub(super) results: Vec<PointId>,
     /// Where the connections to the route's port come from.
     pub(super) callers: watch::Sender<Vec<SocketAddr>>,
     pub(super) monitor: Monitor,
@@ -163,12 +172,19 @@ impl Slot {
         Self::new(Router::NAME.into(), None, places.map(|places| Work::Router(places, router.rows.clone())))
     }
 
+    pub(super) fn of_task(task: &Task, site: &Site, here: NodeId) -> Self {
+        let logic = Logic::new(task, site).expect("the site's check has compiled it");
+        let results = logic.results(site);
+        let work = task.nodes.contains(&here).then(|| Work::Task(logic.into()));
+        Self { results, ..Self::new(format!("task.{}", task.name), None, work) }
+    }
+
     /// Its ports on this node.
     pub(super) fn places(&self) -> &[Place] {
         match &self.work {
             Some(Work::Route { place, .. }) => std::slice::from_ref(place),
             Some(Work::Device(places, _) | Work::Router(places, _)) => places,
-            Some(Work::Memory) | None => &[],
+            Some(Work::Task(_) | Work::Memory) | None => &[],
         }
     }
 
@@ -186,6 +202,8 @@ impl Slot {
             is_retired: watch::Sender::new(false),
             holders: watch::Sender::new(()),
             has_order: Notify::new(),
+            desk: Desk::default(),
+            results: Vec::new(),
             callers: watch::Sender::default(),
             monitor: Monitor::default(),
             counting_since: Mutex::default(),
@@ -196,7 +214,8 @@ impl Slot {
     }
 
     pub(super) fn does_the_same_as(&self, other: &Self) -> bool {
-        (&self.name, self.duty, &self.route, &self.work) == (&other.name, other.duty, &other.route, &other.work)
+        (&self.name, self.duty, &self.route, &self.work, &self.results)
+            == (&other.name, other.duty, &other.route, &other.work, &other.results)
     }
 
     pub(super) fn has_actor(&self, name: &str) -> bool {

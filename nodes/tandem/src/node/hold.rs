@@ -7,12 +7,18 @@ use tandem_actor::{
     RouteHold, unwatched,
 };
 use tandem_cluster::{Arbiter, Term, View};
-use tandem_journal::{Document, Journal};
+use tandem_journal::{Document, Enclosure, Journal};
 use tandem_points::{Key, Kind, PointId, Quality, Reading, Report, Stimulus};
 use tandem_telemetry::Role;
 use tokio::sync::watch;
 
-use super::{Giver, Node, clock::uptime, duty::Slot, points::Permit, station::JournalStation};
+use super::{
+    Giver, Node,
+    clock::uptime,
+    duty::{Slot, Work},
+    points::Permit,
+    station::JournalStation,
+};
 
 #[derive(Clone)]
 pub(super) struct NodeDuty {
@@ -29,8 +35,8 @@ impl Duty for NodeDuty {
         if *slot.is_retired.borrow() {
             return unwatched(pending()).await;
         }
-        let (duty, is_route) = (slot.duty, slot.route.is_some());
-        let tenure = Tenure { duty, is_route, term: view.standing.term, epoch: view.duty(duty).epoch };
+        let (duty, reads_others) = (slot.duty, slot.route.is_some() || matches!(slot.work, Some(Work::Task(_))));
+        let tenure = Tenure { duty, reads_others, term: view.standing.term, epoch: view.duty(duty).epoch };
         let hold = NodeHold { tenure, _holding: slot.holders.subscribe(), node, slot };
         hold.end_old_trains();
         hold
@@ -65,7 +71,7 @@ impl Duty for NodeDuty {
 #[derive(Clone, Copy)]
 struct Tenure {
     duty: Key,
-    is_route: bool,
+    reads_others: bool,
     term: Term,
     epoch: u64,
 }
@@ -81,10 +87,10 @@ impl Tenure {
 
     fn is_firm(&self, node: &Node, arbiter: &Arbiter) -> bool {
         let now = uptime();
-        // A device is a source, but a route shows data that may come from other nodes.
+        // A device is a source, but a route or a task reads data that may come from other nodes.
         self.stands_in(&node.view())
             && arbiter.is_firm(self.duty, self.epoch, now)
-            && (!self.is_route || arbiter.is_current(now))
+            && (!self.reads_others || arbiter.is_current(now))
     }
 }
 
@@ -123,11 +129,11 @@ impl NodeHold {
         }
     }
 
-    fn giver(&self, from: Option<SocketAddr>) -> Giver {
+    pub(super) fn giver(&self, from: Option<SocketAddr>) -> Giver {
         Giver { name: from.map_or(self.slot.name.clone(), |from| format!("{} {from}", self.slot.name)), trace: None }
     }
 
-    fn term(&self) -> Option<Term> {
+    pub(super) fn term(&self) -> Option<Term> {
         (!self.is_lost()).then_some(self.tenure.term)
     }
 }
@@ -201,7 +207,11 @@ impl NodeHold {
             // even if this node is paused right after.
             let (stamp, choose) =
                 (self.node.clock.stamp(), |_: &mut Journal| self.is_firm().then(|| stimuli.clone()).ok_or(()));
-            if self.node.process_with(memo.clone(), stamp, choose, poll).is_ok() {
+            if self
+                .node
+                .process_with(memo.clone().map_or(Enclosure::None, Enclosure::Memo), stamp, choose, poll)
+                .is_ok()
+            {
                 return Ok(());
             }
         }
@@ -241,7 +251,7 @@ impl DeviceHold for NodeHold {
     }
 
     fn check_write(&self, point: PointId) -> Result<(), Refusal> {
-        self.node.read(|journal| Permit { site: &self.node.plan().site, journal }.check_plain_write(point))
+        self.node.read(|journal| Permit::new(&self.node.plan().site, journal).check_plain_write(point))
     }
 
     async fn next_order(&self) -> Order {
@@ -290,7 +300,7 @@ impl Slot {
     }
 
     /// Whether some node has been driving its outputs all along. A cold start voids that.
-    fn is_driven(&self, journal: &Journal) -> bool {
+    pub(super) fn is_driven(&self, journal: &Journal) -> bool {
         journal.kept(self.driven_key()) == Some(&[1])
     }
 }
@@ -299,7 +309,10 @@ impl Node {
     /// The router's table as it stands.
     pub(crate) fn forwarding_table(&self) -> Vec<tandem_dnp3::Row> {
         let plan = self.plan();
-        let (Some(router), Some(slot)) = (&plan.site.router, plan.slots.last()) else { return Vec::new() };
+        let (Some(router), Some(slot)) = (&plan.site.router, plan.slot(Key::of_name(tandem_config::Router::NAME)))
+        else {
+            return Vec::new();
+        };
         tandem_dnp3::forwarding_table(
             &router.rows,
             &self.read(|journal| journal.document(&slot.memo_name())).unwrap_or_default(),

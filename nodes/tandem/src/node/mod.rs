@@ -17,6 +17,7 @@ mod duty;
 mod files;
 mod floating;
 mod hold;
+mod logic;
 mod ownership;
 mod peers;
 mod points;
@@ -58,6 +59,7 @@ pub(crate) use self::{
     commands::Giver,
     data::Unwritten,
     diagnostics::{EventSearch, NoteSearch, Paging},
+    logic::VariableSearch,
     ownership::NotCurrent,
     peers::Setback,
     restart::Restart,

@@ -9,7 +9,7 @@ use tandem_journal::{Journal, Reader, Stamp};
 use tandem_points::{Class, Event, Lanes, PointId, Quality, Rules, Sample, State, Timestamp};
 use tokio::sync::watch;
 
-use super::{duty::RouteFacts, hold::NodeHold};
+use super::{duty::RouteFacts, hold::NodeHold, points::Writer};
 
 /// One connection's view of the journal.
 pub(super) struct JournalStation {
@@ -171,7 +171,10 @@ impl Station for JournalStation {
     }
 
     fn check(&self, point: PointId, demand: Demand) -> Result<(), Refusal> {
-        self.hold.node.check_command(point, demand).and(self.hold.node.check_unselected(point, &self.hold.slot))
+        self.hold
+            .node
+            .check_command(point, demand, Writer::Outside)
+            .and(self.hold.node.check_unselected(point, &self.hold.slot))
     }
 
     fn reserve(&mut self, output: PointId, time: Duration) {

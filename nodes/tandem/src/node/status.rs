@@ -29,6 +29,8 @@ impl Node {
             owners: owners.collect(),
             links: self.links(&plan, &view),
             buffers: if view.standing.presence == Presence::Voting { BTreeMap::new() } else { self.buffers(&plan) },
+            tasks: if view.standing.presence == Presence::Voting { BTreeMap::new() } else { self.tasks(&plan) },
+            schedule_error: self.schedules().problems.first().map(|problem| problem.code),
             forced: self.read(Journal::forced),
             time: self.time_status(&plan),
             restarts: restarted.map(|actor| (actor.name, actor.restarts)).collect(),

@@ -110,7 +110,7 @@ impl Node {
         }
     }
 
-    /// Gives `reason` to each good point whose source nobody is reading. That is a device or, if not, system data.
+    /// Gives `reason` to each good point whose source nobody is reading. That is a device or a task or, if not, system data.
     pub(super) fn doubt_points(&self, is_unread: impl Fn(Option<&Slot>) -> bool, reason: Quality) {
         let (plan, time) = (self.plan(), self.time());
         let are_unread: Vec<_> = plan.slots.iter().map(|slot| is_unread(Some(slot))).collect();
@@ -119,6 +119,9 @@ impl Node {
                 point.device.map_or(point.datum.is_some() && is_unread(None), |device| are_unread[device])
             });
         let mut readings: Vec<_> = points.map(|point| Reading { point: point.id, value: Err(reason), time }).collect();
+        let results =
+            plan.slots.iter().zip(&are_unread).filter(|(_, is_unread)| **is_unread).flat_map(|(slot, _)| &slot.results);
+        readings.extend(results.map(|&point| Reading { point, value: Err(Quality::STALE), time }));
         self.update(|journal| {
             readings.retain(|reading| journal.latest(reading.point).source().quality.is_online());
             journal.publish(readings, self.clock.stamp())

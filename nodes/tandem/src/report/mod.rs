@@ -4,6 +4,7 @@
 
 mod diagnostics;
 mod dnp3;
+mod logic;
 mod points;
 mod status;
 
@@ -14,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use tandem_config::Source;
 use tandem_points::Timestamp;
 
-pub(crate) use self::{diagnostics::*, dnp3::*, points::*, status::*};
+pub(crate) use self::{diagnostics::*, dnp3::*, logic::*, points::*, status::*};
 
 /// An instant, which is written as in RFC 3339.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

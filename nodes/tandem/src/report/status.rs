@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Utc;
+use super::{TaskStatus, Utc};
 
 /// The site, as one node sees it.
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
@@ -21,6 +21,9 @@ pub(crate) struct Status {
     /// How each duty's link stands on its owner.
     pub(crate) links: BTreeMap<String, LinkStatus>,
     pub(crate) buffers: BTreeMap<String, BufferStatus>,
+    pub(crate) tasks: BTreeMap<String, TaskStatus>,
+    /// The code of the first problem with the schedules.
+    pub(crate) schedule_error: Option<u16>,
     /// How many points are forced.
     pub(crate) forced: usize,
     pub(crate) time: TimeStatus,

@@ -23,6 +23,8 @@ const CHECKPOINT_BYTES: usize = 2 << 20;
 const LOG_ENTRY_BYTES: usize = 8 << 10;
 /// Old log entries go a few at a time, so that no acknowledgement waits behind thousands.
 const REMOVALS_PER_WRITE: usize = 256;
+/// Blank batches wait for the next that must be written, unless there are this many.
+const MAX_BLANKS: usize = 8192;
 
 #[derive(Serialize, Deserialize)]
 struct Checkpoint {
@@ -69,6 +71,13 @@ impl Default for Disk {
 
 impl Disk {
     pub(super) fn log(&mut self, batch: &Batch, records: &[Record]) {
+        if matches!(records, [Record::Fleeting(_) | Record::Blank, ..]) {
+            self.unwritten.push(batch.blanked());
+            if self.unwritten.len() == MAX_BLANKS {
+                self.took(MAX_BLANKS * size_of::<Batch>());
+            }
+            return;
+        }
         self.took(batch.weight());
         self.unwritten.push(batch.clone());
         self.with_events.extend(records.iter().any(|record| record.event().is_some()).then(|| batch.clone()));

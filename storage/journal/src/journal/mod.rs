@@ -12,6 +12,7 @@ use std::{
 use tandem_points::{Event, Key, Lanes, PointId, SpanContext, Trail};
 
 use self::disk::Disk;
+pub use self::points::Enclosure;
 use crate::{
     Result,
     catalog::{Catalog, RouteId},
@@ -130,6 +131,11 @@ impl Journal {
         self.uncommitted_weight < MAX_WAITING_BYTES && self.disk_has_room()
     }
 
+    /// Whether a writer of large states may add more, and still leave room for sources.
+    pub fn has_ample_room(&self) -> bool {
+        self.uncommitted_weight.max(self.disk.unwritten_weight()) < MAX_WAITING_BYTES / 4
+    }
+
     /// Whether the disk keeps up well enough to take batches from other nodes.
     pub fn disk_has_room(&self) -> bool {
         self.disk.unwritten_weight() < MAX_WAITING_BYTES
@@ -150,12 +156,19 @@ impl Journal {
     }
 
     pub(crate) fn append(&mut self, records: Vec<Record>, now: Stamp) -> Result<()> {
-        self.append_traced(records, now, None)
+        self.append_traced(records, now, None, Batch::share_of)
     }
 
-    fn append_traced(&mut self, records: Vec<Record>, now: Stamp, trace: Option<SpanContext>) -> Result<()> {
+    /// `share_of` says how many of the records that are left go into the next batch.
+    fn append_traced(
+        &mut self,
+        records: Vec<Record>,
+        now: Stamp,
+        trace: Option<SpanContext>,
+        share_of: fn(&[Record]) -> usize,
+    ) -> Result<()> {
         let mut records = records.into_iter();
-        while let count @ 1.. = Batch::share_of(records.as_slice()) {
+        while let count @ 1.. = share_of(records.as_slice()) {
             let records: Vec<_> = records.by_ref().take(count).collect();
             let mut batch = Batch::new(self.own, self.head(self.own), self.next_stamp(now), &records);
             batch.trace = trace;
@@ -210,9 +223,10 @@ impl Journal {
         self.is_committed(receipt) && self.disk.synced().arrivals >= receipt.arrivals
     }
 
-    /// How much of this node's stream is on its disk.
+    /// How much of this node's stream is on its disk, or need not be.
     pub fn synced(&self) -> Seq {
-        self.disk.synced().own
+        let Receipt { own, arrivals } = self.disk.synced();
+        if arrivals == self.disk.arrivals() { self.head(self.own) } else { own }
     }
 
     /// The first record of `stream` that this node lacks.

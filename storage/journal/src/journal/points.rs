@@ -8,8 +8,24 @@ use crate::{
     catalog::PointSpec,
     image::PointState,
     listing::Listing,
-    record::{Record, Stamp},
+    record::{Batch, Record, Stamp},
 };
+
+/// What is committed with changes to points.
+#[derive(Clone, Debug)]
+pub enum Enclosure {
+    /// Nothing.
+    None,
+    /// It comes after them if they are more than a batch holds.
+    Memo(Document),
+    /// All is committed together, up to 65,535 records.
+    State {
+        /// What has led to the changes.
+        documents: Vec<Document>,
+        /// Without this, and with no point changed, they are given to the other nodes but to no disk.
+        must_store: bool,
+    },
+}
 
 impl Journal {
     /// The committed value of `point`.
@@ -80,16 +96,14 @@ impl Journal {
     pub fn publish(&mut self, readings: impl IntoIterator<Item = Reading>, now: Stamp) -> Result<()> {
         let mut readings = readings.into_iter().peekable();
         let wall = readings.peek().map(|reading| reading.time).unwrap_or_default();
-        self.process(readings.map(Into::into), None, (now, wall), |_| None)
+        self.process(readings.map(Into::into), Enclosure::None, (now, wall), |_| None)
     }
 
     /// Appends the changes that `stimuli` make. If any is an event, `trace` may give a span, which is kept with them.
-    ///
-    /// A `document` is committed with them, or after them if they are more than a batch holds.
     pub fn process(
         &mut self,
         stimuli: impl IntoIterator<Item = (PointId, Stimulus)>,
-        document: Option<Document>,
+        enclosure: Enclosure,
         (now, wall): (Stamp, Timestamp),
         trace: impl FnOnce(Listing) -> Option<SpanContext>,
     ) -> Result<()> {
@@ -108,6 +122,11 @@ impl Journal {
                     let count = catalog.point(counter).map_or(Sample::UNSET, |it| self.state_ahead(it).current.value);
                     let sample = Tally::freeze(&before.current, count, clears, wall);
                     (Some(Change { sample, is_event: true, memory: None }), Vec::new())
+                }
+                Stimulus::Event(sample) => {
+                    records.push(Record::Event { point: *key, sample });
+                    events.push(point);
+                    continue;
                 }
                 Stimulus::Outdate => {
                     let sample = Tally::outdate(&before.current);
@@ -138,7 +157,15 @@ impl Journal {
                 self.ahead.insert(point, state);
             }
         }
-        records.extend(document.map(|document| Record::Document(document.into())));
-        self.append_traced(records, stamp, if events.count > 0 { trace(events) } else { None })
+        let (documents, as_record, share_of): (_, fn(_) -> _, fn(&[_]) -> _) = match enclosure {
+            Enclosure::None => (Vec::new(), Record::Document, Batch::share_of),
+            Enclosure::Memo(memo) => (vec![memo], Record::Document, Batch::share_of),
+            Enclosure::State { documents, must_store } => {
+                let as_record = if must_store || !records.is_empty() { Record::Document } else { Record::Fleeting };
+                (documents, as_record, |records| records.len().min(Batch::MAX_WHOLE))
+            }
+        };
+        records.extend(documents.into_iter().map(Box::new).map(as_record));
+        self.append_traced(records, stamp, if events.count > 0 { trace(events) } else { None }, share_of)
     }
 }

@@ -5,7 +5,9 @@ use super::*;
 impl Node {
     fn give(&mut self, stimulus: Stimulus, now: u64) {
         self.journal
-            .process([(self.id("level"), stimulus)], None, (Stamp(now), Timestamp::default()), |_| None)
+            .process([(self.id("level"), stimulus)], crate::Enclosure::None, (Stamp(now), Timestamp::default()), |_| {
+                None
+            })
             .unwrap();
         self.journal.commit(Seq::MAX).unwrap();
     }

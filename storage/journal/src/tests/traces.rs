@@ -16,7 +16,9 @@ impl Node {
             assert_eq!((events.count, events.points), (count, vec![point]));
             Some(TRACE)
         };
-        self.journal.process(readings.map(Into::into), None, (Stamp(0), Timestamp::default()), sample).unwrap();
+        self.journal
+            .process(readings.map(Into::into), crate::Enclosure::None, (Stamp(0), Timestamp::default()), sample)
+            .unwrap();
         self.journal.commit(Seq::MAX).unwrap();
     }
 

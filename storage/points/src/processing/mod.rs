@@ -72,6 +72,8 @@ pub enum Stimulus {
     },
     /// The counter of a frozen counter is zeroed, with no freeze.
     Outdate,
+    /// Masters are sent this as an event. The point itself stays as it is.
+    Event(Sample),
 }
 
 impl From<Reading> for (PointId, Stimulus) {
@@ -230,7 +232,7 @@ impl Pass<'_> {
             }
             Stimulus::Untune => self.go_by(self.listed.clone()),
             &Stimulus::Pulse(rest) => self.memory.rest = rest,
-            Stimulus::Time | Stimulus::Freeze { .. } | Stimulus::Outdate => {}
+            Stimulus::Time | Stimulus::Freeze { .. } | Stimulus::Outdate | Stimulus::Event(_) => {}
         }
     }
 

@@ -9,7 +9,7 @@ use tandem_points::{Key, Timestamp};
 
 use super::{EventSearch, NoteSearch, service::Service};
 use crate::node::{
-    Node,
+    Node, VariableSearch,
     peers::{Request, Setback, answer, plain_answer},
 };
 
@@ -26,11 +26,13 @@ pub(in crate::node) enum Inquiry {
     Traffic(Vec<(Key, Option<u64>)>),
     SupportFiles,
     Service(Service),
+    /// Of this task.
+    Variables(Key, VariableSearch),
 }
 
 impl Inquiry {
     pub(in crate::node) fn patience(&self) -> Duration {
-        Duration::from_secs(if matches!(self, Self::Traffic(_) | Self::Actors) { 2 } else { 20 })
+        Duration::from_secs(if matches!(self, Self::Traffic(_) | Self::Actors | Self::Variables(..)) { 2 } else { 20 })
     }
 }
 
@@ -54,7 +56,7 @@ impl Node {
         // Searches must leave room for the questions on which a change of the site depends.
         let turn = self.diagnostics.searches.try_acquire();
         match inquiry {
-            Inquiry::Events(_) | Inquiry::Notes(_) if turn.is_err() => {
+            Inquiry::Events(_) | Inquiry::Notes(_) | Inquiry::Variables(..) if turn.is_err() => {
                 answer(Err::<(), _>("it is busy with other searches".to_owned()))
             }
             Inquiry::Events(search) => plain_answer(self.own_events(search)),
@@ -62,11 +64,12 @@ impl Node {
             Inquiry::Actors => plain_answer(self.own_actors()),
             Inquiry::Traffic(places) => plain_answer(self.own_traffic(places)),
             Inquiry::SupportFiles => plain_answer(self.own_support_files()),
+            Inquiry::Variables(task, search) => answer(self.runtime.block_on(self.own_variables(*task, search))),
             Inquiry::Service(service) => answer(self.runtime.block_on(self.serve(service))),
         }
     }
 
-    pub(super) async fn inquire<T>(self: &Arc<Self>, of: Key, inquiry: Inquiry) -> Result<T, Setback>
+    pub(in crate::node) async fn inquire<T>(self: &Arc<Self>, of: Key, inquiry: Inquiry) -> Result<T, Setback>
     where
         T: DeserializeOwned + Send + 'static,
     {

@@ -78,6 +78,21 @@ impl Node {
         for slot in &plan.slots {
             let (labels, is_up) = ([("duty", &*slot.name)], status.links.get(&slot.name).is_some_and(|link| link.up));
             metrics.add("duty_owned", "Whether this node owns the duty.", &labels, view.owns(slot.duty));
+            if let Some(task) = status.tasks.get(&slot.name) {
+                metrics.add(
+                    "task_running",
+                    "Whether the task is neither stopped nor halted.",
+                    &labels,
+                    task.state == "running",
+                );
+                metrics.add(
+                    "task_overruns_total",
+                    "Scans that took longer than the period.",
+                    &labels,
+                    task.overruns as f64,
+                );
+                continue;
+            }
             metrics.add("link_up", "Whether the device or master answers the duty's owner.", &labels, is_up);
             for (counter, count) in Counter::ALL.iter().zip(slot.monitor.counts()) {
                 metrics.add(&format!("link_{}_total", counter.name()), counter.meaning(), &labels, count as f64);

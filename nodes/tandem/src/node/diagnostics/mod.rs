@@ -33,6 +33,7 @@ pub(super) use self::{
     accounts::{Account, Asked, end_with},
     inquiry::Inquiry,
     logbook::Note,
+    service::Service,
     takeovers::Takeovers,
     vitals::DISK_RESERVE,
 };

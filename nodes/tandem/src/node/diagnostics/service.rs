@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use tandem_journal::Journal;
+use tandem_logic::Instruction;
 use tandem_points::Key;
 
 use super::Inquiry;
@@ -15,6 +16,7 @@ pub(in crate::node) enum Service {
     RestartNode,
     RestartDuty(Key),
     ClearEvents(Key),
+    Instruct(Key, Instruction),
 }
 
 impl Node {
@@ -68,6 +70,7 @@ impl Node {
                 self.restart_actors(duty).await;
                 Ok(format!("{} has been restarted on node {}", slot.name, self.name))
             }
+            Service::Instruct(task, ref instruction) => self.instruct_own(task, instruction.clone()).await,
             Service::ClearEvents(duty) => self.clear_events(&*owned(duty)?).await,
         }
     }

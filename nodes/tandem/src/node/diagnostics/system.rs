@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use jiff::tz::Offset;
 use tandem_config::{
     Site,
-    system::{Datum, OfBuffer, OfDuty, OfNode, OfSite},
+    system::{Datum, OfBuffer, OfDuty, OfNode, OfSite, OfTask},
 };
 use tandem_journal::Journal;
 use tandem_points::{Kind, Quality, Reading};
@@ -74,6 +74,13 @@ fn value(datum: Datum, plan: &Plan, status: &Status) -> Option<f64> {
             owner.map_or(0.0, |place| (place + 1) as f64)
         }
         Datum::Count(duty, counter) => *status.links.get(name(duty))?.counters.get(counter.name())? as f64,
+        Datum::Task(task, item) => {
+            let name = &plan.tasks().nth(task)?.0.name;
+            match (item, status.tasks.get(name)?) {
+                (OfTask::Running, task) => (task.state == "running").into(),
+                (OfTask::Overruns, task) => task.overruns as f64,
+            }
+        }
         Datum::Buffer(duty, item) => {
             let buffer = status.buffers.get(name(duty))?;
             match item {
@@ -97,6 +104,7 @@ fn of_site(item: OfSite, site: &Site, status: &Status) -> f64 {
         OfSite::Version => status.site_version as f64,
         OfSite::Points => site.points.len() as f64,
         OfSite::Forced => status.forced as f64,
+        OfSite::ScheduleError => status.schedule_error.unwrap_or(0).into(),
         OfSite::ClockGood => status.alarms.iter().all(|alarm| alarm.name != "clock").into(),
         OfSite::Seconds => status.time.now.0.as_second() as f64,
         OfSite::Year => now.year().into(),

@@ -53,9 +53,8 @@ impl Node {
         self.read(|journal| {
             for adjustment in adjustments {
                 let keeper = plan.slot_of(subject(adjustment).0).duty;
-                let refusal = Permit { site: &plan.site, journal }
-                    .adjustment(adjustment, by_keeper.entry(keeper).or_default())
-                    .err();
+                let refusal =
+                    Permit::new(&plan.site, journal).adjustment(adjustment, by_keeper.entry(keeper).or_default()).err();
                 refused = refused.take().or(refusal);
             }
         });

@@ -15,7 +15,7 @@ use tandem_points::{Key, PointId, Stimulus};
 use tandem_telemetry::{Span, Subject};
 use tokio::time::{sleep, timeout};
 
-use super::Permit;
+use super::{Permit, Writer};
 use crate::node::{
     Giver, Node, NotCurrent, Unwritten,
     clock::nanos,
@@ -30,6 +30,7 @@ const PAUSE: Duration = Duration::from_millis(10);
 #[derive(Debug, Serialize, Deserialize)]
 pub(in crate::node) struct Entrusted {
     stimuli: Vec<(Key, Stimulus)>,
+    writer: Writer,
     /// When whoever asked may have given up.
     expiry: Stamp,
 }
@@ -50,19 +51,28 @@ impl Node {
         stimuli: &[(PointId, Stimulus)],
         cause: impl Fn(Subject) -> Span,
     ) -> Result<(), Unwritten> {
+        self.change_as(Writer::Outside, stimuli, cause).await
+    }
+
+    pub(in crate::node) async fn change_as(
+        self: &Arc<Self>,
+        writer: Writer,
+        stimuli: &[(PointId, Stimulus)],
+        cause: impl Fn(Subject) -> Span,
+    ) -> Result<(), Unwritten> {
         let (term, end) = (self.when_current().await?, Instant::now() + WRITE_TIME);
         timeout(WRITE_TIME, self.journal_when(Journal::has_room)).await.map_err(|_| Unwritten::NoRoom)?;
         loop {
             if self.when_current().await? != term {
                 return Err(NotCurrent::Behind.into());
             }
-            let duty = match self.change_here(stimuli, &cause) {
+            let duty = match self.change_here(writer, stimuli, &cause) {
                 Ok((receipt, span)) => return self.acknowledge(receipt, span).await,
                 Err(Declined::Refused(refusal)) => return Err(refusal),
                 Err(Declined::ForKeeper(duty)) => duty,
             };
             if let Some(keeper) = self.view().duty(duty).owner.filter(|&owner| owner != self.key)
-                && self.entrust(keeper, stimuli).await?
+                && self.entrust(keeper, writer, stimuli).await?
             {
                 return Ok(());
             }
@@ -73,8 +83,20 @@ impl Node {
         }
     }
 
+    /// The duty whose owner alone may give `point` this `stimulus`, if not every node may.
+    pub(in crate::node) fn keeper_for(&self, point: &Point, stimulus: &Stimulus, journal: &Journal) -> Option<Key> {
+        let is_plain = match stimulus {
+            Stimulus::Read(..) | Stimulus::Report(_) | Stimulus::Freeze { .. } | Stimulus::Outdate => {
+                !journal.needs_keeper(point.id)
+            }
+            _ => matches!(stimulus, Stimulus::Event(_)),
+        };
+        (!is_plain).then(|| self.keeper_of(point))
+    }
+
     fn change_here(
         &self,
+        writer: Writer,
         stimuli: &[(PointId, Stimulus)],
         cause: impl FnOnce(Subject) -> Span,
     ) -> Result<(Receipt, Span), Declined> {
@@ -83,15 +105,8 @@ impl Node {
             for (id, stimulus) in stimuli {
                 let Some(point) = plan.site.point(*id) else { continue };
                 let refused = |refusal| Declined::Refused(Unwritten::Refused(point.name.clone(), refusal));
-                Permit { site: &plan.site, journal }.stimulus(*id, stimulus).map_err(refused)?;
-                if keeper.is_none()
-                    && (!matches!(
-                        stimulus,
-                        Stimulus::Read(..) | Stimulus::Report(_) | Stimulus::Freeze { .. } | Stimulus::Outdate
-                    ) || journal.needs_keeper(*id))
-                {
-                    keeper = Some(self.keeper_of(point));
-                }
+                Permit::new(&plan.site, journal).of(writer).stimulus(*id, stimulus).map_err(refused)?;
+                keeper = keeper.or_else(|| self.keeper_for(point, stimulus, journal));
             }
             keeper
                 .filter(|&duty| !self.keeps(duty))
@@ -101,17 +116,22 @@ impl Node {
     }
 
     /// Says whether the node `keeper` has made the changes. If not, it has made none.
-    async fn entrust(self: &Arc<Self>, keeper: Key, stimuli: &[(PointId, Stimulus)]) -> Result<bool, Unwritten> {
+    async fn entrust(
+        self: &Arc<Self>,
+        keeper: Key,
+        writer: Writer,
+        stimuli: &[(PointId, Stimulus)],
+    ) -> Result<bool, Unwritten> {
         let plan = self.plan();
         let stimuli = stimuli.iter().filter_map(|(id, stimulus)| Some((plan.site.point(*id)?.key(), stimulus.clone())));
         let expiry = Stamp(self.clock.stamp().0.saturating_add(nanos(WRITE_TIME)));
-        let request = Request::Change(Entrusted { stimuli: stimuli.collect(), expiry });
+        let request = Request::Change(Entrusted { stimuli: stimuli.collect(), writer, expiry });
         Ok(self.run_to_the_end(|node| async move { node.ask(keeper, &request).await }).await?)
     }
 
     pub(in crate::node) async fn handle_entrusted(
         &self,
-        Entrusted { stimuli, expiry }: Entrusted,
+        Entrusted { stimuli, writer, expiry }: Entrusted,
     ) -> Result<bool, Setback> {
         let plan = self.plan();
         let find = |(key, stimulus)| Some((plan.any_point_by_key(key)?, stimulus));
@@ -127,7 +147,7 @@ impl Node {
         {
             return Ok(false);
         }
-        match self.change_here(&stimuli, |subject| self.telemetry.sample("write", None, subject)) {
+        match self.change_here(writer, &stimuli, |subject| self.telemetry.sample("write", None, subject)) {
             Ok((receipt, span)) => {
                 self.acknowledge(receipt, span).await.map(|()| true).map_err(|late| Setback::Unknown(late.to_string()))
             }

@@ -17,7 +17,7 @@ use tandem_points::Key;
 pub(in crate::node) use self::{
     changes::Entrusted,
     memory::run as run_memory,
-    permit::{Action, Permit},
+    permit::{Action, Permit, Writer},
     pulses::Trains,
     timers::{NAME as TIMERS, run as run_timers},
 };

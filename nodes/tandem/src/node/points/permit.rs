@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tandem_actor::{Adjustment, Demand, Pulse, Refusal, Stroke};
 use tandem_config::{Pairing, Point, Pulsing, Site};
 use tandem_journal::Journal;
@@ -35,13 +36,23 @@ pub(in crate::node) struct Train {
     pub(super) partner: Option<PointId>,
     /// The point that took the command, if that is the partner.
     pub(super) taken_by: Option<PointId>,
+    pub(super) writer: Writer,
+}
+
+/// Who wants a point written. It is part of the bus format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(in crate::node) enum Writer {
+    /// A master, an operator or a schedule.
+    Outside,
+    Logic,
 }
 
 /// Judges by the site, and by all that this node has written or been sent.
 #[derive(Clone, Copy)]
 pub(in crate::node) struct Permit<'a> {
-    pub(in crate::node) site: &'a Site,
-    pub(in crate::node) journal: &'a Journal,
+    site: &'a Site,
+    journal: &'a Journal,
+    writer: Writer,
 }
 
 fn unsuited<T>(reason: impl Into<String>) -> Result<T, Refusal> {
@@ -72,6 +83,15 @@ fn stepped(point: &Point, state: &State, demand: Demand) -> Result<f64, Refusal>
 }
 
 impl<'a> Permit<'a> {
+    /// For a writer from outside.
+    pub(in crate::node) fn new(site: &'a Site, journal: &'a Journal) -> Self {
+        Self { site, journal, writer: Writer::Outside }
+    }
+
+    pub(in crate::node) fn of(self, writer: Writer) -> Self {
+        Self { writer, ..self }
+    }
+
     fn point(&self, id: PointId) -> Result<(&'a Point, State), Refusal> {
         Ok((self.site.point(id).ok_or(Refusal::NotAnOutput)?, self.journal.latest(id)))
     }
@@ -82,14 +102,14 @@ impl<'a> Permit<'a> {
         raw(point, &state.rules(&point.rules), value)
     }
 
-    /// Checks that nothing shuts a writer from outside out of `id`, whether or not it is amid a pulse.
+    /// Checks that nothing shuts the writer out of `id`, whether or not it is amid a pulse.
     pub(super) fn check_open(&self, id: PointId) -> Result<(), Refusal> {
         let (point, state) = self.point(id)?;
         let rules = state.rules(&point.rules);
         match () {
             () if state.force().is_some() => Err(Refusal::Forced),
             () if rules.is_on(Attribute::Offline) => Err(Refusal::Offline),
-            () if rules.is_on(Attribute::Exclusive) => Err(Refusal::Exclusive),
+            () if rules.is_on(Attribute::Exclusive) && self.writer == Writer::Outside => Err(Refusal::Exclusive),
             () => self.check_interlock(point),
         }
     }
@@ -176,7 +196,7 @@ impl<'a> Permit<'a> {
             (Kind::BinaryOutput, Stroke::Off) => (0.0, 1.0),
             _ => (1.0, 0.0),
         };
-        Ok(Train { output, level, rest, time, gap, count, partner, taken_by: None })
+        Ok(Train { output, level, rest, time, gap, count, partner, taken_by: None, writer: self.writer })
     }
 
     /// Adds to `stimuli` what `adjustment` comes to. A count is frozen even if it cannot be cleared.
@@ -238,7 +258,7 @@ impl<'a> Permit<'a> {
     }
 
     /// Checks something that an operator or a program wants of the point `id`.
-    pub(super) fn stimulus(&self, id: PointId, stimulus: &Stimulus) -> Result<(), Refusal> {
+    pub(in crate::node) fn stimulus(&self, id: PointId, stimulus: &Stimulus) -> Result<(), Refusal> {
         match stimulus {
             Stimulus::Read(..) | Stimulus::Report(_) => self.check_plain_write(id),
             Stimulus::Preset(_) if self.point(id)?.0.datum.is_some() => unsuited("it shows system data"),
@@ -254,7 +274,7 @@ impl<'a> Permit<'a> {
                 self.check_rules(id, |_, rules| changes.iter().for_each(|&(each, value)| rules.set(each, value)))
             }
             Stimulus::Untune => self.check_rules(id, |point, rules| rules.clone_from(&point.rules)),
-            Stimulus::Force(None) | Stimulus::Freeze { .. } | Stimulus::Outdate => Ok(()),
+            Stimulus::Force(None) | Stimulus::Freeze { .. } | Stimulus::Outdate | Stimulus::Event(_) => Ok(()),
             Stimulus::Pulse(_) | Stimulus::Time => unsuited("only the point's keeper does that"),
         }
     }

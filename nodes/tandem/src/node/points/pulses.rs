@@ -155,7 +155,7 @@ impl Runner {
 
     fn permit<T>(&self, ask: impl FnOnce(Permit<'_>) -> T) -> T {
         let node = &self.hold.node;
-        node.read(|journal| ask(Permit { site: &node.plan().site, journal }))
+        node.read(|journal| ask(Permit::new(&node.plan().site, journal)))
     }
 
     /// Says whether this node could.
@@ -195,7 +195,10 @@ impl Runner {
 
     fn check_allowed(&self, train: &Train) -> Result<(), Refusal> {
         self.permit(|permit| {
-            [train.output].into_iter().chain(train.taken_by).try_for_each(|point| permit.check_open(point))
+            [train.output]
+                .into_iter()
+                .chain(train.taken_by)
+                .try_for_each(|point| permit.of(train.writer).check_open(point))
         })
     }
 

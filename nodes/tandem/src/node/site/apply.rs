@@ -41,7 +41,7 @@ impl From<String> for Unapplied {
 impl Node {
     pub(crate) async fn apply(self: &Arc<Self>, source: &Source, is_dry_run: bool) -> Result<Applied, Unapplied> {
         let _only_one = self.versions.applying.try_lock().map_err(|_| UNDER_WAY.to_owned())?;
-        let loaded = block_in_place(|| tandem_config::parse(source));
+        let loaded = block_in_place(|| tandem_logic::check(tandem_config::parse(source), "".as_ref()));
         let mut site = loaded.site.ok_or(Unapplied::Unsound(loaded.problems))?;
         let (old, history) = (self.plan(), self.history());
         let edition = Edition::new(

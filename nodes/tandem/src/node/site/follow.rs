@@ -28,7 +28,7 @@ impl Node {
             if earned != running && view.standing.is_warm && self.ending.borrow().is_none() {
                 let mut history = self.history();
                 history.running.version = history.running.version.max(earned);
-                self.switch(history, self.plan().site.clone()).await;
+                self.switch(history, Site::clone(&self.plan().site)).await;
                 continue;
             }
             let is_heard_of = |version: Version| heard.borrow().values().any(|&theirs| theirs == version);
@@ -101,6 +101,10 @@ impl Node {
             return;
         }
         Self::retire_actors(old.slots_ended_by(&plan).cloned().collect()).await;
+        // If it comes back, that is a restart.
+        for (slot, _) in old.tasks().filter(|(slot, _)| plan.slot(slot.key).is_none() && self.view().owns(slot.duty)) {
+            self.set_driven(slot, false);
+        }
         // No record may be taken in between the journal's switch and the arbiter's.
         block_in_place(|| {
             self.update(|journal| {

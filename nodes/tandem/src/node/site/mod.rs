@@ -64,7 +64,7 @@ impl Edition {
     }
 
     pub(super) fn parse(&self) -> Result<Site, String> {
-        let loaded = tandem_config::parse(&self.source);
+        let loaded = tandem_logic::check(tandem_config::parse(&self.source), "".as_ref());
         let mut errors = loaded.problems.iter().filter(|problem| problem.severity == tandem_config::Severity::Error);
         loaded.site.ok_or_else(|| errors.next().map(ToString::to_string).unwrap_or_default())
     }

@@ -6,7 +6,7 @@ use std::{
 };
 
 use tandem_cluster::Setup;
-use tandem_config::{NodeId, Site, system::Datum};
+use tandem_config::{NodeId, Site, Task, system::Datum};
 use tandem_journal::{Catalog, PointSpec, RouteId, RouteSpec};
 use tandem_points::{Key, Kind, PointId};
 
@@ -17,10 +17,10 @@ use crate::node::{
 };
 
 pub(crate) struct Plan {
-    pub(crate) site: Site,
+    pub(crate) site: Arc<Site>,
     pub(crate) version: Version,
     here: NodeId,
-    /// The site's devices, then its routes, then its router.
+    /// The site's devices, then its routes, its router and its tasks.
     pub(in crate::node) slots: Vec<Arc<Slot>>,
     /// The duty of keeping the points that no running device has.
     pub(in crate::node) memory: Arc<Slot>,
@@ -67,7 +67,7 @@ impl Plan {
             command_shadows,
             shadows_by_key,
             tied_points,
-            site,
+            site: site.into(),
             version,
             here,
             points_by_key: OnceLock::new(),
@@ -77,7 +77,8 @@ impl Plan {
     pub(super) fn slots_of(site: &Site, here: NodeId) -> impl Iterator<Item = Slot> {
         let devices = site.devices.iter().map(move |device| Slot::of_device(device, site, here));
         let routes = site.routes.iter().map(move |route| Slot::of_route(route, site, here));
-        devices.chain(routes).chain(site.router.iter().map(move |router| Slot::of_router(router, site, here)))
+        let router = site.router.iter().map(move |router| Slot::of_router(router, site, here));
+        devices.chain(routes).chain(router).chain(site.tasks.iter().map(move |task| Slot::of_task(task, site, here)))
     }
 
     pub(in crate::node) fn here(&self) -> &tandem_config::Node {
@@ -118,7 +119,7 @@ impl Plan {
         self.points_by_key.get_or_init(|| self.site.points.iter().map(|point| (point.key(), point.id)).collect())
     }
 
-    /// Each duty, with the names of its ports, and its protocol.
+    /// Each duty that has ports, with their names and its protocol.
     pub(in crate::node) fn ports(&self) -> impl Iterator<Item = (&Arc<Slot>, Vec<&str>, Protocol)> {
         let devices = self
             .site
@@ -141,6 +142,10 @@ impl Plan {
         self.slots[self.site.devices.len()..].iter().filter_map(|slot| Some((&**slot, slot.route.as_ref()?.id)))
     }
 
+    pub(in crate::node) fn tasks(&self) -> impl Iterator<Item = (&Arc<Slot>, &Task)> {
+        self.slots[self.slots.len() - self.site.tasks.len()..].iter().zip(&self.site.tasks)
+    }
+
     /// Each duty, and who may own it, best first.
     pub(in crate::node) fn candidates(&self) -> impl Iterator<Item = (&Slot, Vec<Key>)> {
         let lists = self
@@ -149,7 +154,8 @@ impl Plan {
             .iter()
             .map(|device| &device.nodes)
             .chain(self.site.routes.iter().map(|route| &route.nodes))
-            .chain(self.site.router.iter().map(|router| &router.nodes));
+            .chain(self.site.router.iter().map(|router| &router.nodes))
+            .chain(self.site.tasks.iter().map(|task| &task.nodes));
         self.slots
             .iter()
             .zip(lists)

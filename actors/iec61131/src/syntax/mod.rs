@@ -1,0 +1,193 @@
+//! The tree that a source is read into.
+
+mod declarations;
+mod expressions;
+mod lexer;
+mod parser;
+mod statements;
+
+use std::rc::Rc;
+
+pub(crate) use self::declarations::parse;
+use crate::{diagnostic::Spot, scalar::Scalar};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Name {
+    pub(crate) text: String,
+    pub(crate) spot: Spot,
+}
+
+impl Name {
+    /// What it is looked up by, since letter case makes no difference.
+    pub(crate) fn key(&self) -> String {
+        self.text.to_ascii_uppercase()
+    }
+}
+
+/// What stands at the top of a file.
+#[derive(Debug)]
+pub(crate) enum Item {
+    Type(Declaration),
+    Global(Declaration),
+    Unit(Unit),
+}
+
+impl Item {
+    pub(crate) fn name(&self) -> &Name {
+        match self {
+            Self::Type(declaration) | Self::Global(declaration) => &declaration.name,
+            Self::Unit(unit) => &unit.name,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum UnitKind {
+    Function,
+    FunctionBlock,
+    Program,
+}
+
+/// A program organisation unit. A function's result is its variable of the same name.
+#[derive(Debug)]
+pub(crate) struct Unit {
+    pub(crate) kind: UnitKind,
+    pub(crate) name: Name,
+    pub(crate) variables: Vec<Declaration>,
+    pub(crate) body: Vec<Statement>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Section {
+    Input,
+    Output,
+    InOut,
+    Local,
+    Temporary,
+    External,
+    /// It is part of a structure.
+    Member,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Declaration {
+    pub(crate) name: Name,
+    pub(crate) kind: Rc<TypeSpec>,
+    pub(crate) initial: Option<Rc<Initial>>,
+    pub(crate) section: Section,
+    pub(crate) is_constant: bool,
+    pub(crate) is_retained: bool,
+    /// The point that an external variable is, if that has another name.
+    pub(crate) point: Option<String>,
+}
+
+#[derive(Debug)]
+pub(crate) enum TypeSpec {
+    Named(Name),
+    String { is_wide: bool, capacity: Option<Expression> },
+    Subrange(Name, Range),
+    Enumeration(Vec<(Name, Option<Expression>)>),
+    Array(Vec<Range>, Box<TypeSpec>),
+    Structure(Vec<Declaration>),
+}
+
+/// Both ends count. A single value has no second.
+#[derive(Debug)]
+pub(crate) struct Range(pub(crate) Expression, pub(crate) Option<Expression>);
+
+#[derive(Debug)]
+pub(crate) enum Initial {
+    Value(Expression),
+    /// Each with how often it is repeated. One that is left out is as its type has it.
+    Elements(Spot, Vec<(usize, Option<Initial>)>),
+    Members(Spot, Vec<(Name, Initial)>),
+}
+
+#[derive(Debug)]
+pub(crate) struct Statement {
+    pub(crate) spot: Spot,
+    pub(crate) action: Action,
+}
+
+#[derive(Debug)]
+pub(crate) enum Action {
+    Assign(Expression, Expression),
+    Call(Expression, Vec<Argument>),
+    /// Each condition with its statements, and then those for none.
+    If(Vec<(Expression, Vec<Statement>)>, Vec<Statement>),
+    Case(Expression, Vec<(Vec<Range>, Vec<Statement>)>, Vec<Statement>),
+    For(Box<For>),
+    While(Expression, Vec<Statement>),
+    Repeat(Vec<Statement>, Expression),
+    Exit,
+    Continue,
+    Return,
+}
+
+#[derive(Debug)]
+pub(crate) struct For {
+    pub(crate) variable: Expression,
+    pub(crate) first: Expression,
+    pub(crate) last: Expression,
+    pub(crate) step: Option<Expression>,
+    pub(crate) body: Vec<Statement>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Expression {
+    pub(crate) spot: Spot,
+    pub(crate) form: Form,
+    /// Of the tree under it.
+    height: usize,
+    /// Whether working it out may change a variable.
+    pub(crate) has_call: bool,
+}
+
+#[derive(Debug)]
+pub(crate) enum Form {
+    Integer(i128),
+    Real(f64),
+    /// With its cell.
+    Typed(Scalar, u64),
+    Text {
+        is_wide: bool,
+        characters: Vec<u16>,
+    },
+    Name(Name),
+    /// A value of the enumeration of the first name.
+    Enumerated(Name, Name),
+    Member(Box<Expression>, Name),
+    Bit(Box<Expression>, i128),
+    Index(Box<Expression>, Box<Expression>),
+    Negate(Box<Expression>),
+    Not(Box<Expression>),
+    Binary(Operator, Box<Expression>, Box<Expression>),
+    Call(Box<Expression>, Vec<Argument>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Operator {
+    Or,
+    Xor,
+    And,
+    Equal,
+    NotEqual,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Modulo,
+    Power,
+}
+
+#[derive(Debug)]
+pub(crate) struct Argument {
+    pub(crate) name: Option<Name>,
+    /// Whether it is written with `=>`.
+    pub(crate) is_output: bool,
+    pub(crate) value: Expression,
+}
