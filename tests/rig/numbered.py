@@ -86,7 +86,9 @@ def audit(master, points, acknowledged, faults):
             is_restated = owes_current_value and number == highest
             if number in latest and not is_restated:
                 repeats += 1
-                assert _may_repeat(latest[number], event.message, faults), f"{event} had been confirmed in good time"
+                assert _may_repeat(latest[number], event.message, faults), (
+                    f"{event} had been confirmed in good time: {vars(latest[number])}, {vars(event.message)}, {faults}"
+                )
             elif number < highest:
                 # Only a node that wakes up can bring an older event, which nobody had been told of.
                 assert number not in acknowledged, f"{event} came after {highest}"

@@ -17,7 +17,7 @@ mod source;
 mod tests;
 mod unsolicited;
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tandem_actor::{Counter, Moment, Monitor, Station};
 
@@ -39,6 +39,8 @@ use crate::{
 
 /// The most controls in one request.
 pub(crate) const MAX_CONTROLS: usize = 16;
+/// How long a request waits for a confirmation that it may have overtaken.
+const OVERTAKING: Duration = Duration::from_millis(100);
 
 /// Whom an outstation serves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,6 +59,9 @@ struct Unconfirmed {
     rest: Option<Read>,
     /// The read and its first fragment, if this is that.
     answered: Option<(Request, Vec<u8>)>,
+    /// The master has confirmed an unsolicited response since. If it was still sending that when this
+    /// one came, opendnp3 puts its next request before this one's confirmation.
+    is_crossed: bool,
     deadline: Instant,
 }
 
@@ -120,6 +125,7 @@ impl<'a, S: Station> Outstation<'a, S> {
     pub(crate) fn handle_sent(&mut self, now: Instant) {
         let deadline = now + self.source.settings.timeout;
         match &mut self.unconfirmed {
+            Some(Unconfirmed { is_crossed: true, .. }) => {}
             Some(fragment) => fragment.deadline = deadline,
             None if self.is_last_unsolicited => self.unsolicited.wait_anew(deadline),
             None => {}
@@ -147,13 +153,22 @@ impl<'a, S: Station> Outstation<'a, S> {
             {
                 self.output.push(response.clone());
             }
-
-            _ => {
-                self.abandon_response();
-                self.deferred = Some((request, audience));
-            }
+            _ => self.defer(request, audience, now),
         }
         self.serve_deferred(now);
+    }
+
+    /// A new request ends the wait for a confirmation, at once or very soon.
+    fn defer(&mut self, request: Request, audience: Audience, now: Moment) {
+        if self.deferred.is_some() {
+            self.abandon_response();
+            self.serve_deferred(now);
+        }
+        match self.unconfirmed.as_mut().filter(|fragment| fragment.is_crossed) {
+            Some(fragment) => fragment.deadline = now.instant + OVERTAKING,
+            None => self.abandon_response(),
+        }
+        self.deferred = Some((request, audience));
     }
 
     /// Does whatever has become due, or possible.
@@ -193,7 +208,9 @@ impl<'a, S: Station> Outstation<'a, S> {
     /// Serves the request that had to wait, if it need wait no longer.
     pub(crate) fn serve_deferred(&mut self, now: Moment) {
         let may_go = |(request, _): &mut (Request, Audience)| {
-            self.operation.is_none() && !(request.function == function::READ && self.unsolicited.holds_up_reads())
+            self.operation.is_none()
+                && self.unconfirmed.as_ref().is_none_or(|fragment| !fragment.is_crossed)
+                && !(request.function == function::READ && self.unsolicited.holds_up_reads())
         };
         let Some((request, audience)) = self.deferred.take_if(may_go) else { return };
         if let Audience::All { must_confirm } = audience {
@@ -230,6 +247,7 @@ impl<'a, S: Station> Outstation<'a, S> {
                 events,
                 rest,
                 answered: None,
+                is_crossed: false,
                 deadline: now + self.source.settings.timeout,
             });
         }

@@ -163,6 +163,7 @@ impl<S: Station> Outstation<'_, S> {
                     events: 0,
                     rest: None,
                     answered: None,
+                    is_crossed: false,
                     deadline: now + self.source.settings.timeout,
                 });
             }

@@ -149,6 +149,7 @@ impl<S: Station> Outstation<'_, S> {
             self.source.station.confirm(sent.events);
             self.broadcast = self.broadcast.filter(|_| !response::tells_of_broadcast(&sent.fragment));
             (self.unsolicited.is_announced, self.unsolicited.state) = (true, State::Ready);
+            self.unconfirmed.iter_mut().for_each(|fragment| fragment.is_crossed = fragment.rest.is_none());
         }
     }
 

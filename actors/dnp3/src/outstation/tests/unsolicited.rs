@@ -153,3 +153,32 @@ fn a_site_that_comes_to_enable_other_classes_has_its_way() {
     master.take_over();
     assert_eq!(master.outstation.memory, Memory::CLASS_2 | Memory::RESTART_CLEARED);
 }
+
+/// A master that has read an event as the empty response came, and has confirmed only the latter.
+fn crossed() -> Master {
+    let mut master = Master::settled(Settings { unsolicited: Some(Unsolicited::default()), ..settings(1) });
+    assert_eq!(master.wait(Duration::ZERO), [hex("F0 82 00 00")]);
+    master.change(Kind::Binary, 0, 1.0);
+    assert_eq!(master.send("C1 01 3C 02 06"), [event("E1 81")]);
+    master.expect_nothing("D0 00");
+    master
+}
+
+#[test]
+fn a_confirmation_that_the_next_request_has_overtaken_still_counts() {
+    let mut master = crossed();
+    master.expect_nothing(&format!("C2 {ENABLE}"));
+    master.expect("C1 00", "C2 81 00 00");
+    assert_eq!(master.station().waiting(), 0);
+}
+
+#[test]
+fn requests_wait_only_briefly_for_a_confirmation_that_they_may_have_overtaken() {
+    let mut master = crossed();
+    master.expect_nothing("C2 01 3C 02 06");
+    assert_eq!(master.wait(SECOND / 10), [event("E2 81")]);
+
+    let mut master = crossed();
+    master.expect_nothing("C2 17");
+    assert_eq!(master.send("C3 01 3C 02 06"), [hex("C2 81 02 00 34 02 07 01 00 00"), event("E3 81")]);
+}
