@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tandem_iec61131::{Host, Machine};
+use tandem_iec61131::{Host, Machine, Source, compile};
 
 struct Impatient;
 
@@ -13,17 +13,19 @@ impl Host for Impatient {
 }
 
 // What compiles must also run, and take its own state back.
-libfuzzer_sys::fuzz_target!(|text: &str| match tandem_logic::compile(&[("fuzz.st".into(), text.into())]) {
-    Err(errors) => assert!(errors.iter().all(|error| !error.to_string().is_empty())),
-    Ok(program) => {
-        let (layout, mut state) = (program.layout(), Vec::new());
-        let variables: Vec<_> = program.variables().take(100).collect();
-        let mut machine = Machine::new(program.into());
-        for second in 0..3 {
-            machine.scan(Duration::from_secs(second), &mut Impatient).ok();
+libfuzzer_sys::fuzz_target!(
+    |text: &str| match compile(vec![Source { name: "fuzz.st".into(), text: text.into() }], "") {
+        Err(errors) => assert!(errors.iter().all(|error| !error.to_string().is_empty())),
+        Ok(program) => {
+            let (layout, mut state) = (program.layout(), Vec::new());
+            let variables: Vec<_> = program.variables().take(100).collect();
+            let mut machine = Machine::new(program.into());
+            for second in 0..3 {
+                machine.scan(Duration::from_secs(second), &mut Impatient).ok();
+            }
+            assert!(variables.iter().all(|(_, variable)| !machine.show(variable).is_empty()));
+            machine.save(&mut state);
+            machine.restore(&layout, &state, false).unwrap();
         }
-        assert!(variables.iter().all(|(_, variable)| !machine.show(variable).is_empty()));
-        machine.save(&mut state);
-        machine.restore(&layout, &state, false).unwrap();
     }
-});
+);

@@ -132,6 +132,7 @@ def test_attributes_change_at_run_time_until_the_point_list_changes_them(site, p
     site.points = POINTS.replace("-50,150,,", "-50,250,,")
     assert site.apply().returncode == 0
     a.kill()
+    site.owner("device.plc")
     b.wait_for("level", value=25, alerts=["high1", "high2"])
     assert b.get("attributes/level")["listed"] == {"high1": None, "high2": None}
     run(b, "tune", "level", "--reset")

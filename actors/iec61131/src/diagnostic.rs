@@ -30,6 +30,14 @@ pub(crate) struct Error {
 pub(crate) type Result<T> = std::result::Result<T, Error>;
 
 impl Spot {
+    /// The numbers of the last two files, whatever comes before them: the host's blocks, and the standard's.
+    pub(crate) const BLOCKS: usize = usize::MAX - 1;
+    pub(crate) const STANDARD: usize = usize::MAX;
+
+    pub(crate) fn is_in_library(self) -> bool {
+        self.file >= Self::BLOCKS
+    }
+
     pub(crate) fn error(self, message: impl Into<String>) -> Error {
         Error { spot: self, message: message.into() }
     }
@@ -39,7 +47,8 @@ impl Spot {
     }
 
     pub(crate) fn position(self, sources: &[Source]) -> Position {
-        let Source { name, text } = &sources[self.file];
+        let Source { name, text } =
+            &sources[if self.is_in_library() { sources.len() - 1 - (Self::STANDARD - self.file) } else { self.file }];
         let (before, after) = text.split_at(self.offset);
         let line = before.matches('\n').count() + before.matches('\r').count() - before.matches("\r\n").count() + 1;
         let [before, after] =

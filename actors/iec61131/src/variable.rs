@@ -84,6 +84,11 @@ impl Program {
         Variable { address: self.root.1, kind: Type::Record(self.root.0.clone()) }
     }
 
+    /// How many `PROGRAM`s it has.
+    pub fn programs(&self) -> usize {
+        self.root.0.fields.iter().filter(|field| field.section == Section::Member).count()
+    }
+
     /// How many instructions it has.
     pub fn instructions(&self) -> usize {
         self.spots.len()

@@ -84,7 +84,10 @@ impl Logic {
         };
         let program =
             compile(&task.sources).map_err(|errors| errors.into_iter().map(as_problem).collect::<Vec<_>>())?;
-        if program.state_bytes() > MAX_STATE_BYTES || program.layout().len() > MAX_STATE_BYTES {
+        // An empty file, such as a failed export leaves, would otherwise wipe the task's state.
+        if program.programs() == 0 {
+            return Err(vec![whole_task(task, format!("task.{} has no PROGRAM", task.name), "add one")]);
+        } else if program.state_bytes() > MAX_STATE_BYTES || program.layout().len() > MAX_STATE_BYTES {
             let message =
                 format!("the variables of task.{} take over 1 MiB, at 8 bytes a value, or their names do", task.name);
             return Err(vec![whole_task(task, message, "make its arrays smaller, or split the task")]);

@@ -84,7 +84,7 @@ impl Compiler<'_> {
         {
             return match self.resolve(name)? {
                 Some(Resolved::Unit(unit)) => self.call_function(name, unit, arguments),
-                _ if name.spot.file == self.library_file && name.text == "HOST" => self.call_host(arguments).map(Some),
+                _ if name.spot.is_in_library() && name.text == "HOST" => self.call_host(arguments).map(Some),
                 _ => self.call_standard(name, arguments, hint).map(Some),
             };
         }
@@ -187,7 +187,7 @@ impl Compiler<'_> {
     /// A timer's instruction takes `PT` and gives `Q` itself, which spares a move for each.
     fn run_instance(&mut self, instance: &Place, record: &Record) -> Result<Option<Cell>> {
         let (unit, (reach, slot)) = (record.unit.unwrap_or(0), self.reach(instance)?);
-        let is_standard = self.units[unit].unit.name.spot.file == self.library_file;
+        let is_standard = self.units[unit].unit.name.spot.is_in_library();
         match library::instruction(&record.name, reach).filter(|_| is_standard) {
             Some(code @ Code::Timer(..)) => {
                 let own = instance.part(record.fields[1].kind.clone(), record.fields[1].offset);

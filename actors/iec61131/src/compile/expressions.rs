@@ -124,7 +124,7 @@ impl Compiler<'_> {
                     if is_writable { Access::Writable } else { Access::ReadOnly },
                 )))
             }
-            None if name.spot.file != self.library_file
+            None if !name.spot.is_in_library()
                 && root.field(&key).is_some_and(|field| field.section == Section::Local) =>
             {
                 Ok(global(Access::Writable))

@@ -50,7 +50,7 @@ const STACK_BYTES: usize = 32 << 20;
 /// # Panics
 /// If no thread can be started.
 pub fn compile(mut sources: Vec<Source>, blocks: &str) -> std::result::Result<Program, Vec<Diagnostic>> {
-    sources.push(Source { name: "library".into(), text: library::text() + blocks });
+    sources.extend([blocks, &library::TEXT].map(|text| Source { name: "library".into(), text: text.into() }));
     let compiled = std::thread::scope(|scope| {
         let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, || compile_here(&sources));
         thread.expect("a thread can be started").join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
@@ -66,20 +66,19 @@ pub fn compile(mut sources: Vec<Source>, blocks: &str) -> std::result::Result<Pr
     }
 }
 
-/// The last source is the library.
+/// The last two sources are the libraries.
 fn compile_here(sources: &[Source]) -> std::result::Result<Program, Vec<Error>> {
     if sources.iter().map(|source| source.text.len()).sum::<usize>() > MAX_SOURCE_BYTES {
         return Err(vec![Spot::default().error("the sources are over 4 MB in all")]);
     }
     let (mut files, mut errors) = (Vec::new(), Vec::new());
-    for (file, source) in sources.iter().enumerate() {
+    for (file, source) in (0..sources.len() - 2).chain([Spot::BLOCKS]).zip(sources) {
         files.extend(syntax::parse(&source.text, file).map_err(|error| errors.push(error)));
     }
-    let Some(library) = files.pop().filter(|_| errors.is_empty()) else { return Err(errors) };
+    let Some(blocks) = files.pop().filter(|_| errors.is_empty()) else { return Err(errors) };
     let own: Vec<_> = files.iter().flatten().collect();
     let mut compiler = Compiler {
-        items: library.iter().map(|item| (library_key(item.name()), item)).collect(),
-        library_file: files.len(),
+        items: library::ITEMS.iter().chain(&blocks).map(|item| (library_key(item.name()), item)).collect(),
         ..Compiler::default()
     };
     compiler.declare(&own);
@@ -111,7 +110,6 @@ type Scope = HashMap<String, Symbol>;
 struct Compiler<'a> {
     /// By [`Self::item_key`].
     items: HashMap<String, &'a Item>,
-    library_file: usize,
     /// Nothing while one is being worked out.
     resolved: HashMap<String, Option<Result<Resolved>>>,
     /// The enumerations that have a value of each name.
@@ -137,7 +135,7 @@ struct Compiler<'a> {
 impl<'a> Compiler<'a> {
     /// A program's own items hide the library's from the program, but not from the library.
     fn item_key(&self, name: &Name) -> String {
-        let is_own = name.spot.file != self.library_file && self.items.contains_key(&name.key());
+        let is_own = !name.spot.is_in_library() && self.items.contains_key(&name.key());
         if is_own { name.key() } else { library_key(name) }
     }
 

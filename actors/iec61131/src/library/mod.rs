@@ -1,13 +1,21 @@
 //! The standard blocks and functions that are declared in Structured Text.
 
+use std::sync::LazyLock;
+
 use crate::{
     code::{Code, Reach, Timer},
+    diagnostic::Spot,
     scalar::Scalar,
+    syntax::{self, Item},
 };
 
 const TIMERS: [(&str, Timer); 3] = [("TON", Timer::OnDelay), ("TOF", Timer::OffDelay), ("TP", Timer::Pulse)];
 
-pub(crate) fn text() -> String {
+pub(crate) static TEXT: LazyLock<String> = LazyLock::new(text);
+pub(crate) static ITEMS: LazyLock<Vec<Item>> =
+    LazyLock::new(|| syntax::parse(&TEXT, Spot::STANDARD).expect("it is sound"));
+
+fn text() -> String {
     let mut text = include_str!("standard.st").to_owned();
     for (suffix, name) in
         [("", "INT"), ("_INT", "INT"), ("_DINT", "DINT"), ("_LINT", "LINT"), ("_UDINT", "UDINT"), ("_ULINT", "ULINT")]

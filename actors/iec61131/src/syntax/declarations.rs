@@ -1,6 +1,6 @@
 //! Parses files, units, variables and types.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::{
     Declaration, Initial, Item, Name, Range, Section, TypeSpec, Unit, UnitKind,
@@ -37,7 +37,7 @@ pub(crate) fn parse(text: &str, file: usize) -> Result<Vec<Item>> {
     Ok(items)
 }
 
-fn declaration(name: Name, kind: Rc<TypeSpec>, section: Section) -> Declaration {
+fn declaration(name: Name, kind: Arc<TypeSpec>, section: Section) -> Declaration {
     Declaration { name, kind, initial: None, section, is_constant: false, is_retained: false, point: None }
 }
 
@@ -84,7 +84,7 @@ impl Parser<'_> {
             };
             point.iter().for_each(|_| (0..2).for_each(|_| self.advance()));
             self.expect(":")?;
-            let (kind, initial) = (Rc::new(self.type_spec()?), self.after(":=", Self::initial)?.map(Rc::new));
+            let (kind, initial) = (Arc::new(self.type_spec()?), self.after(":=", Self::initial)?.map(Arc::new));
             if !(self.skip(";") || matches!(*kind, TypeSpec::Structure(_))) {
                 return self.unexpected("`;`");
             }

@@ -6,7 +6,7 @@ mod lexer;
 mod parser;
 mod statements;
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 pub(crate) use self::declarations::parse;
 use crate::{diagnostic::Spot, scalar::Scalar};
@@ -72,8 +72,8 @@ pub(crate) enum Section {
 #[derive(Clone, Debug)]
 pub(crate) struct Declaration {
     pub(crate) name: Name,
-    pub(crate) kind: Rc<TypeSpec>,
-    pub(crate) initial: Option<Rc<Initial>>,
+    pub(crate) kind: Arc<TypeSpec>,
+    pub(crate) initial: Option<Arc<Initial>>,
     pub(crate) section: Section,
     pub(crate) is_constant: bool,
     pub(crate) is_retained: bool,

@@ -104,5 +104,5 @@ fn what_is_too_deep_or_too_large_or_goes_round_is_refused() {
 
 #[test]
 fn all_of_the_library_compiles() {
-    assert_eq!(errors(&crate::library::text()), [""; 0]);
+    assert_eq!(errors(&crate::library::TEXT), [""; 0]);
 }

@@ -35,8 +35,9 @@ fn a_structure_has_the_quality_the_alerts_and_the_limits() {
         "time,level,set,expect level.COMMON_OBJ_QUALITY,expect level.VALUE_RAW,expect level.HNLN_STATES,expect level.H1_LIMIT
         | 0s,,,0,0,0,3.4e38 | 1s,25,,1,5000,0, | 2s,,on,,,, | 3s,,off,1,5000,8,40 | 4s,bad,,2,5000,,",
     );
-    let rules =
-        |rig: &Rig| rig.bench().state(rig.id("level")).rules(&site(SCALED, "", "").points[0].rules).into_owned();
+    let rules = |rig: &Rig| {
+        rig.bench().state(rig.id("level")).rules(&site(SCALED, &program("", "", ""), "").points[0].rules).into_owned()
+    };
     assert_eq!((rig.value("level"), rules(&rig).get(Attribute::High1)), (50.0, Some(40.0)));
     assert_eq!(rules(rig.set("clear", true).scan(1)).get(Attribute::High1), None);
 }
@@ -133,6 +134,7 @@ fn a_binding_that_cannot_work_is_an_error_with_its_line() {
             .message
             .contains("over 1 MiB")
     );
+    assert!(load(SCALED, "", "").problems[0].message.contains("no PROGRAM"));
 }
 
 #[test]

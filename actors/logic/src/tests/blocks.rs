@@ -97,3 +97,26 @@ fn a_control_is_confirmed_with_its_outcome_which_a_takeover_makes_unknown() {
     assert_eq!(rig.take_up(Duration::from_secs(1), true, None).scan(30).show("crob.CONF crob.STATUS"), "TRUE -1");
     assert_eq!(rig.value("run"), 1.0);
 }
+
+#[test]
+fn a_point_is_found_by_its_place_on_a_route() {
+    let routes = "[port.one]\nlisten = '127.0.0.1:3'\n[port.two]\nlisten = '127.0.0.1:4'\n[route]
+        hmi = { protocol = 'modbus', port = 'one' }\nscada = { protocol = 'dnp3', port = 'two', address = 1, master = 2 }";
+    let body = "register(); index(); same := register.OBJ_ID = level.OBJ_ID AND index.OBJ_ID = level.OBJ_ID;";
+    let text =
+        program("level : T_SPx70_REAL;", "register : OBJ_ModbusRegToID; index : OBJ_DNP3PointToID; same : BOOL;", body);
+    Rig::new("name,kind,hmi,scada\ndoor,binary,coil:4,7\nlevel,analog,holding:4,7", &text, routes).expect(
+        "time,register.REG_ADDR,index.PT_NUM,index.PT_TYPE,expect same,expect register.OBJ_ID,expect index.OBJ_ID
+        | 0s,40005,7,3,on | 1s,400005,,,on | 2s,5,,1,off | 3s,40006,8,,off,0,0",
+    );
+}
+
+#[test]
+fn a_task_knows_its_faults_its_period_and_its_time() {
+    let body = "clock(); read(18); seen := read.OUTP; IF %S6 THEN reset(18); ELSE n := 1 / (n - n); END_IF;
+        words := %SW0 + %SW30 + %SW31 + %SW32 + TO_INT(%SD18) + TO_INT(%S19 OR %S21); signed := %SW94 <> 0 OR %SW95 <> 0;";
+    let variables = "clock : SYST_TIME; read : SYST_READ_TASK_BIT; reset : SYST_RESET_TASK_BIT; seen, signed : BOOL; n, words : INT;";
+    let mut rig = Rig::new(POINTS, &program("", variables, body), "");
+    assert_eq!(rig.scan(6).show("seen clock.STB1S clock.S1MSCOUNT words signed"), "TRUE TRUE 500 105 TRUE");
+    assert_eq!(rig.scan(1).show("seen"), "FALSE");
+}

@@ -7,7 +7,7 @@ use crate::{Schedules, schedules::Members};
 const STATES: &str = "time,state\n06:30,on";
 
 fn load_on(weekday: u8, files: &[(&str, &str)]) -> Schedules {
-    let site = site("name,kind\nlamp,binary\nlevel,analog", "", "");
+    let site = site("name,kind\nlamp,binary\nlevel,analog", &program("", "", ""), "");
     let members: Members = [(1, vec![site.points[0].clone()]), (8, vec![site.points[1].clone()])].into();
     let file = |&(name, text): &(&str, &str)| File {
         name: name.into(),

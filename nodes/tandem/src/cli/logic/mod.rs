@@ -1,27 +1,27 @@
 //! `tandem logic`.
 
+mod offline;
+
 use std::{
     collections::HashMap,
     io::{Write, stdout},
-    path::{Path, PathBuf},
+    path::PathBuf,
     time::Duration,
 };
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::Result;
 use serde_json::{Value, json};
-use tandem_config::{Problem, Table, Task};
-use tandem_logic::{Trial, Verdict};
 
+pub(super) use self::offline::read_bytes;
+use self::offline::{Test, check};
 use super::{
     Remote,
     client::Client,
     print::{self, plain},
-    site::{self, counted},
 };
 use crate::report::{Status, TaskView, Utc, Variable};
 
 const WATCH_PAUSE: Duration = Duration::from_millis(100);
-const MAX_TABLE_BYTES: u64 = 64 << 20;
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Request {
@@ -74,111 +74,6 @@ pub(crate) struct Assignment {
     /// Such as TRUE, 1.5 or T#10s
     #[arg(allow_hyphen_values = true)]
     value: String,
-}
-
-#[derive(Debug, clap::Args)]
-pub(crate) struct Test {
-    /// The program's files or, to have its points too, a site's folder or TOML file
-    #[arg(required = true)]
-    sources: Vec<PathBuf>,
-    /// A CSV file with the columns `time`, NAME for each input and `expect NAME` for each output
-    table: PathBuf,
-    /// Which of the site's tasks, if it has several
-    #[arg(long)]
-    task: Option<String>,
-    /// The time between scans; the default is the task's, or 100ms
-    #[arg(long, value_parser = period)]
-    period: Option<Duration>,
-    /// What the clock shows at the first scan
-    #[arg(long, default_value = "2024-01-01T00:00:00Z")]
-    start: jiff::Timestamp,
-}
-
-fn period(text: &str) -> Result<Duration, &'static str> {
-    let allowed = Duration::from_millis(1)..=Duration::from_hours(24);
-    Table::duration(text).filter(|time| allowed.contains(time)).ok_or("write a time from 1ms to 24h")
-}
-
-fn read_sources(files: &[PathBuf]) -> Result<Vec<(String, String)>> {
-    let read = |file: &PathBuf| {
-        Ok((file.display().to_string(), tandem_config::read_text(file).map_err(|it| anyhow!("{it}"))?))
-    };
-    files.iter().map(read).collect()
-}
-
-fn check(files: &[PathBuf], remote: &Remote) -> Result<()> {
-    let compiled = tandem_logic::compile(&read_sources(files)?);
-    let errors = compiled.as_ref().err().map_or(&[][..], Vec::as_slice);
-    let problems = errors.iter().map(|error| {
-        let at = &error.position;
-        json!({ "severity": "error", "file": at.file, "line": at.line, "column": at.column, "message": error.message })
-    });
-    let text = match &compiled {
-        Ok(program) => {
-            let counts = [(program.instructions(), "instruction"), (program.externals().count(), "external variable")];
-            let [instructions, externals] = counts.map(|(count, noun)| counted(count, noun));
-            format!("the program is sound: {instructions}, {} bytes of state, {externals}", program.state_bytes())
-        }
-        Err(errors) => Vec::from_iter(errors.iter().map(ToString::to_string)).join("\n"),
-    };
-    // The verdict must stand even if nobody reads the report to its end.
-    let printed = remote.print(&json!({ "ok": compiled.is_ok(), "problems": problems.collect::<Vec<_>>() }), &text);
-    if errors.is_empty() { printed } else { bail!("the program has {}", counted(errors.len(), "error")) }
-}
-
-impl Test {
-    fn trial(&self) -> Result<Trial> {
-        let is_site = |path: &Path| path.is_dir() || path.extension().is_some_and(|it| it.eq_ignore_ascii_case("toml"));
-        let (start, with_period) =
-            (Utc(self.start).clamped(), |task: Task| Task { period: self.period.or(task.period), ..task });
-        let trial = match &self.sources[..] {
-            [path] if is_site(path) => {
-                let (site, _) = site::load(path)?;
-                let is_meant =
-                    |task: &&Task| self.task.as_ref().is_none_or(|name| name.eq_ignore_ascii_case(&task.name));
-                let [task] = Vec::from_iter(site.tasks.iter().filter(is_meant).cloned()).try_into().map_err(|_| {
-                    anyhow!(
-                        "name one of the site's tasks with --task: {:?}",
-                        Vec::from_iter(site.tasks.iter().map(|it| &it.name))
-                    )
-                })?;
-                Trial::new(site, &with_period(task), start)
-            }
-            _ if self.task.is_some() => bail!("--task needs a site"),
-            files => Trial::without_site(
-                &with_period(Task { sources: read_sources(files)?, ..Task::new("test", Vec::new()) }),
-                start,
-            ),
-        };
-        trial.map_err(|problems| {
-            anyhow!("the program is not sound\n{}", Vec::from_iter(problems.iter().map(Problem::to_string)).join("\n"))
-        })
-    }
-
-    fn run(&self, remote: &Remote) -> Result<()> {
-        let (file, bytes) = (self.table.display(), read_bytes(&self.table, MAX_TABLE_BYTES)?);
-        let table = Table::parse(&self.table, &bytes)
-            .map_err(|it| anyhow!("{file}:{}: {}; {}", it.line, it.message, it.cure))?;
-        let Verdict { scans, met, failures, fault } =
-            self.trial()?.run(&table).map_err(|(line, why)| anyhow!("{file}:{line}: {}", plain(&why)))?;
-        let mut lines: Vec<_> = failures.iter().map(|(line, why)| plain(&format!("{file}:{line}: {why}"))).collect();
-        lines.extend(fault.iter().map(|fault| plain(&format!("warning: {fault}"))));
-        lines.push(format!("{} met in {scans} scans", counted(met, "expectation")));
-        let listed: Vec<_> =
-            failures.iter().map(|(line, message)| json!({ "line": line, "message": message })).collect();
-        let answer =
-            json!({ "ok": failures.is_empty(), "scans": scans, "met": met, "failures": listed, "fault": fault });
-        let printed = remote.print(&answer, &lines.join("\n"));
-        if failures.is_empty() { printed } else { bail!("the test has {}", counted(failures.len(), "failure")) }
-    }
-}
-
-pub(super) fn read_bytes(file: &Path, limit: u64) -> Result<Vec<u8>> {
-    let unreadable = || format!("cannot read {}", file.display());
-    match file.metadata().with_context(unreadable)? {
-        found if found.is_file() && found.len() <= limit => std::fs::read(file).with_context(unreadable),
-        _ => bail!("{} is no ordinary file of up to {} MiB", file.display(), limit >> 20),
-    }
 }
 
 fn route(task: &str) -> String {
