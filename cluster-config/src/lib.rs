@@ -12,6 +12,7 @@ mod point;
 mod point_list;
 mod port;
 mod problem;
+mod protection;
 pub mod schedule;
 pub mod serial;
 mod settings;
@@ -32,7 +33,10 @@ pub use jiff::tz::TimeZone;
 pub use point::{Pairing, Point, Pulsing, Shadow};
 pub use port::{Address, Network, Port, Transport};
 pub use problem::{Problem, Severity, nearest};
-pub use site::{Device, DeviceProtocol, Node, NodeId, Route, RouteProtocol, Router, Site, Tiebreak, TimeSource};
+pub use protection::{Admission, Protection, Tls, TlsFiles};
+pub use site::{
+    Device, DeviceProtocol, Exposure, Node, NodeId, Route, RouteProtocol, Router, Site, Tiebreak, TimeSource,
+};
 pub use source::Source;
 pub use table::Table;
 pub use task::{Conversion, OnStop, Task};

@@ -2,17 +2,23 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 
-use crate::{NodeId, serial};
+use crate::{NodeId, Protection, serial};
 
 /// An address that may differ from node to node.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Port<A = Address> {
     /// Its name in the site file. An I/O module is its own port.
     pub name: String,
+    /// What guards it.
+    pub protection: Protection,
     pub(crate) addresses: Vec<Option<A>>,
 }
 
 impl<A> Port<A> {
+    pub(crate) fn new(name: &str, addresses: Vec<Option<A>>) -> Self {
+        Self { name: name.into(), protection: Protection::default(), addresses }
+    }
+
     /// The address on `node`. Every node that may hold the port's duty has one.
     pub fn on(&self, node: NodeId) -> Option<&A> {
         self.addresses.get(node)?.as_ref()

@@ -106,6 +106,10 @@ impl Report {
         Self { file: file.to_owned(), problems: Vec::new(), closed_lines: Vec::new() }
     }
 
+    pub(crate) fn file(&self) -> &Path {
+        &self.file
+    }
+
     pub(crate) fn error(&mut self, line: usize, flaw: Flaw) {
         self.add(Severity::Error, line, flaw);
     }

@@ -22,6 +22,10 @@ pub type NodeId = usize;
 pub struct Site {
     /// Keeps this site's bus apart from another's.
     pub name: String,
+    /// What protects the bus and the API.
+    pub exposure: Exposure,
+    /// The names of the certificates that may read points on a bus with TLS. `*` is any.
+    pub subscribers: Vec<String>,
     /// How long a node must be silent before another takes over.
     pub failover: Duration,
     /// What one of a pair must reach in order to run alone.
@@ -79,6 +83,13 @@ impl Site {
     /// The network interface to which `node` adds the address of `port` while it owns that, if the address floats.
     pub fn interface(&self, port: &Port, node: NodeId) -> Option<&String> {
         self.floating.iter().find(|floating| floating.name == port.name)?.on(node)
+    }
+
+    /// Every port that a duty is on, each with the nodes that may run that. One that is shared comes more than once.
+    pub fn ports(&self) -> impl Iterator<Item = (&Port, &[NodeId])> {
+        let devices = self.devices.iter().flat_map(|device| device.ports().map(|port| (port, &*device.nodes)));
+        let routed = self.router.iter().flat_map(|router| router.ports.iter().map(|port| (port, &*router.nodes)));
+        devices.chain(self.routes.iter().map(|route| (&route.port, &*route.nodes))).chain(routed)
     }
 
     /// What those that share `port` are called together. One node runs them all, and all that the router joins them to.
@@ -166,6 +177,17 @@ fn renumber<P: Clone>(points: &mut [P], id: fn(&mut P) -> &mut PointId, new_id: 
     points.sort_by_cached_key(|point| *id(&mut point.clone()));
 }
 
+/// What protects the bus and the API.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Exposure {
+    /// Only that they are on loopback.
+    Loopback,
+    /// TLS.
+    Tls,
+    /// Nothing, as the site says.
+    Insecure,
+}
+
 /// A third party that tells one of a pair whether its own network still works.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Tiebreak {
@@ -206,6 +228,10 @@ pub struct Node {
     pub api: SocketAddr,
     /// The folder of its journal, relative to the site's TOML file.
     pub data: PathBuf,
+    /// The folder of its certificates and keys, likewise.
+    pub secrets: PathBuf,
+    /// Further names and addresses by which its API is reached, for its certificate.
+    pub host_names: Vec<String>,
     /// Whether it only votes, and holds neither data nor duties.
     pub is_witness: bool,
 }
@@ -250,6 +276,11 @@ impl Device {
         }
     }
 
+    /// Its Secure Authentication.
+    pub fn authentication(&self) -> Option<&dnp3::Authentication> {
+        if let DeviceProtocol::Dnp3(settings) = &self.protocol { settings.authentication.as_ref() } else { None }
+    }
+
     /// How long it may take until a request can be sent to it.
     pub fn time_to_reach(&self) -> Duration {
         match self.port.addresses.iter().flatten().next() {
@@ -290,11 +321,18 @@ pub struct Route {
     pub line: Option<Port>,
     /// How many events are kept for the master.
     pub buffer: u64,
+    /// Whether the master may change nothing but its own view.
+    pub is_read_only: bool,
     /// What the master speaks.
     pub protocol: RouteProtocol,
 }
 
 impl Route {
+    /// Its Secure Authentication.
+    pub fn authentication(&self) -> Option<&dnp3::Authentication> {
+        if let RouteProtocol::Dnp3(settings) = &self.protocol { settings.authentication.as_ref() } else { None }
+    }
+
     /// Equal on every node, and from run to run, while the master sees the same points in the same places.
     pub fn map_key(&self, site: &Site) -> Key {
         let mut places: Vec<_> = match &self.protocol {

@@ -57,8 +57,10 @@ named! {
         Exceptions = "exceptions",
         /// DNP3 unsolicited responses, repeats included.
         Unsolicited = "unsolicited",
-        /// Connections that were turned away, for their address or for a limit.
+        /// Connections that were turned away, for their address, their certificate or a limit.
         TurnedAway = "turned_away",
+        /// DNP3 requests, responses and key changes that failed Secure Authentication.
+        AuthFailures = "auth_failures",
     }
 }
 

@@ -30,3 +30,13 @@ def serial(path):
     settings = dnp3.SerialSettings()
     settings.deviceName = path
     return lambda manager: manager.AddSerial("serial", QUIET, _retry(), settings, None)
+
+
+def connect_tls(host, port, certificate, authority):
+    tls, ends = dnp3.TLSConfig(str(authority), str(certificate), str(certificate)), [dnp3.IPEndpoint(host, port)]
+    return lambda manager: manager.AddTLSClient(host, QUIET, _retry(), ends, "0.0.0.0", tls, None)
+
+
+def listen_tls(host, port, certificate, authority):
+    tls, mode = dnp3.TLSConfig(str(authority), str(certificate), str(certificate)), dnp3.ServerAcceptMode.CloseExisting
+    return lambda manager: manager.AddTLSServer(host, QUIET, mode, dnp3.IPEndpoint(host, port), tls, None)

@@ -158,6 +158,13 @@ class Dnp3Master(Inbox):
         getattr(self.active.stack, method)(*arguments, lambda result: results.put(copy(result)))
         return results.get(timeout=PATIENCE)
 
+    def write_file(self, name, content):
+        """Says whether it was taken."""
+        return (
+            self.call("WriteFile", name, content, dnp3.FilePermissions(), copy=lambda it: it.statusCode.name)
+            == "SUCCESS"
+        )
+
     def read_all(self):
         return {report.point: report for report in self.poll(dnp3.Header.AllObjects(60, 1)) if not report.is_event}
 

@@ -100,9 +100,9 @@ class Client:
 class Station:
     """Answers each command with `verdict`."""
 
-    def __init__(self, host, stations=(1,), port=IEC104):
+    def __init__(self, host, stations=(1,), port=IEC104, tls=None):
         self.commands, self.requests, self.times, self.verdict = [], [], [], c104.ResponseState.SUCCESS
-        self.server = c104.Server(ip=host, port=port, tick_rate_ms=50)
+        self.server = c104.Server(ip=host, port=port, tick_rate_ms=50, transport_security=tls)
         self.stations = {station: self.server.add_station(common_address=station) for station in stations}
 
         def on_frame(server: c104.Server, data: bytes) -> None:

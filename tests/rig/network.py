@@ -36,7 +36,7 @@ def _ip(*commands):
 
 
 class Network:
-    plc_host = SWITCH
+    plc_host, needs_tls = SWITCH, True
 
     def __init__(self):
         assert shutil.which("ip") and shutil.which("nft"), NEEDS

@@ -7,6 +7,7 @@ import json
 import os
 import shutil
 import signal
+import ssl
 import subprocess
 from pathlib import Path
 
@@ -32,6 +33,8 @@ def _toml(value):
 class Loopback:
     """A network on which every host is an address of this one."""
 
+    needs_tls = False
+
     def __init__(self):
         self.subnet = f"127.{1 + os.getpid() % 250}.{next(_subnets) % 256}"
         self.plc_host = f"{self.subnet}.100"
@@ -53,7 +56,8 @@ class Site:
 
     def __init__(self, folder, points, nodes="ab", cluster=None, plc=None, scada=None, grid=None, network=None):
         self.folder, self.points, self.network = Path(folder), points, network or Loopback()
-        self.settings, self.files = {}, {}
+        self.settings, self.files, self.token = {"tls": True} if self.network.needs_tls else {}, {}, None
+        self.secrets = self.folder / "secrets"
         self.plc_host, self.nodes, self._places = self.network.plc_host, [], itertools.count(1)
         self.tables = {"cluster": cluster or {}, "port.dnp": {"listen": {}}, "port.iec": {"listen": {}}}
         for name in nodes:
@@ -72,6 +76,21 @@ class Site:
     @property
     def hosts(self):
         return [node.host for node in self.holders]
+
+    @property
+    def has_tls(self):
+        return self.settings.get("tls", False)
+
+    def certify(self, *options):
+        """Runs `tandem certs` on the site as it now stands."""
+        done = tandem("certs", self.write(self.folder / "next"), "--out", self.secrets, *options)
+        assert done.returncode == 0, done.stderr
+        return self
+
+    def with_tls(self):
+        self.settings["tls"] = True
+        self.write()
+        return self.certify()
 
     def add_node(self, name):
         node = Node(self, name, *self.network.add_host(name, next(self._places)))
@@ -143,7 +162,7 @@ class Node:
     def __init__(self, site, name, host, api_host, bus):
         self.site, self.name, self.host, self.bus = site, name, host, bus
         self.api_host, self.api = api_host, f"{api_host}:{API}"
-        self.data = site.folder / "data" / name
+        self.data, self.secrets = site.folder / "data" / name, site.secrets / name
         self.process, self.is_frozen = None, False
 
     @property
@@ -156,6 +175,8 @@ class Node:
         return path.read_text() if path.exists() else ""
 
     def start(self, env=None, under=(), options=()):
+        if self.site.has_tls and not self.secrets.exists():
+            self.site.certify("--node", self.name)
         # The node ends with its standard input, so that none outlives a suite that is killed.
         command = [*under, TANDEM, "run", self.site.folder, "--node", self.name, "--until-input-closes", *options]
         with open(self.site.folder / f"{self.name}.log", "a") as log, self.site.network.inside(self.name):
@@ -268,9 +289,13 @@ class Node:
     def operate(self, name, value):
         return self.request("POST", "/api/v1/commands", {"name": name, "value": value})
 
-    def cli(self, *arguments):
+    def cli(self, *arguments, typed="", token=True):
+        """With the site's token, unless `token` is another or None."""
+        token, home = self.site.token if token is True else token, self.site.folder / "home"
+        env = os.environ | {"TANDEM_TOKEN": token or "", "XDG_CONFIG_HOME": str(home)}
+        trust = ["--authority", self.site.secrets / "authority.pem"] if self.site.has_tls else []
         with self.site.network.inside(self.name):
-            return tandem(*arguments, "--api", self.api)
+            return tandem(*arguments, "--api", self.api, *trust, input=typed, env=env)
 
 
 class _Connection(http.client.HTTPConnection):
@@ -281,3 +306,12 @@ class _Connection(http.client.HTTPConnection):
     def connect(self):
         with self.node.site.network.inside(self.node.name):
             super().connect()
+        if self.node.site.has_tls:
+            trust = ssl.create_default_context(cafile=self.node.site.secrets / "authority.pem")
+            trust.verify_flags |= ssl.VERIFY_X509_STRICT
+            self.sock = trust.wrap_socket(self.sock, server_hostname=self.host)
+
+    def request(self, method, url, body=None, headers=None):
+        """With the site's token, unless `headers` has another, or None for it."""
+        usual = {"Authorization": self.node.site.token and f"Bearer {self.node.site.token}"}
+        super().request(method, url, body, {key: text for key, text in (usual | (headers or {})).items() if text})

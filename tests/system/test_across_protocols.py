@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import c104
 import opendnp3 as dnp3
+import pytest
 from pymodbus.client import ModbusTcpClient
 from pymodbus.constants import ExcCodes
 
@@ -19,6 +20,8 @@ from rig.plc import Plc
 from rig.site import DNP3, IEC104, MODBUS
 from rig.wait import PATIENCE, until
 from rig.wire import Dnp3DeviceWire, Dnp3Wire, Iec104DeviceWire, Iec104Wire, tag_millis, time_tag
+
+pytestmark = pytest.mark.light
 
 OUTPUTS = [("rtu", 0, "latch"), ("rtu", 1, "trip-close"), ("ied", 11, "single"), ("ied", 12, "double")]
 OUTPUTS += [("plc", "coil:0", "")]

@@ -13,6 +13,8 @@ from rig.iec104_master import Iec104Master
 from rig.wait import until
 from rig.wire import Dnp3Wire, Iec104Wire
 
+pytestmark = pytest.mark.light
+
 DAY = 86_400
 LEVELS = itertools.count(1)
 POINTS = "name,kind,scada,grid\nlevel,analog,0,1\n"

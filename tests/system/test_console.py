@@ -20,10 +20,13 @@ def page():
     """It may raise no error, and ask nothing of any host but a node."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
-        page, faults = browser.new_page(viewport={"width": 1280, "height": 800}), []
+        page, faults = browser.new_page(viewport={"width": 1280, "height": 800}, ignore_https_errors=True), []
         page.on("pageerror", faults.append)
         page.on("console", lambda line: "Content Security" in line.text and faults.append(line.text))
-        page.on("request", lambda request: request.url.startswith("http://127.") or faults.append(request.url))
+        page.on(
+            "request",
+            lambda request: request.url.startswith(("http://127.", "https://127.")) or faults.append(request.url),
+        )
         yield page
         browser.close()
         assert faults == []
@@ -149,3 +152,25 @@ def test_the_variables_of_a_task_are_live_on_any_node(new_site, page):
     confirm(page, "Stop", "Stopped")
     go(page, "Overview")
     expect(row(page, "Duties", "task.main")).to_contain_text("stopped")
+
+
+def test_nothing_is_shown_before_a_login_or_after_a_logout(new_site, page):
+    a, _ = new_site("name,kind\nlevel,analog\n").with_tls().start().nodes
+    a.cli("users", "add", "ann", "--role", "administrator", typed="correct horse").check_returncode()
+    page.goto(f"https://{a.api}/#points")
+    dialog = page.get_by_role("dialog")
+    dialog.get_by_label("User").fill("ann")
+    dialog.get_by_label("Password").fill("a guess")
+    page.keyboard.press("Enter")
+    expect(dialog.get_by_role("alert")).to_contain_text("the user or the password is wrong")
+    expect(page.get_by_text("level")).to_have_count(0)
+    dialog.get_by_label("Password").fill("correct horse")
+    dialog.get_by_role("button", name="Log in").click()
+    expect(row(page, "Points", "level")).to_be_visible()
+    expect(page.locator("header")).to_contain_text("ann, administrator")
+    (cookie,) = page.context.cookies()
+    assert (cookie["httpOnly"], cookie["secure"], cookie["sameSite"]) == (True, True, "Strict")
+    page.get_by_role("button", name="Log out").click()
+    expect(dialog.get_by_label("User")).to_be_visible()
+    expect(page.get_by_text("level")).to_have_count(0)
+    assert a.request("GET", "/api/v1/status", headers={"Authorization": f"Bearer {cookie['value']}"})[0] == 401

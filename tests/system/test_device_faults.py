@@ -10,6 +10,8 @@ from rig.iec104_master import Iec104Master
 from rig.plc import Plc
 from rig.wait import until
 
+pytestmark = pytest.mark.light
+
 POINTS = """\
 name,kind,device,address,on_failure,scada,grid
 held,analog,plc,holding:0,,0,1001

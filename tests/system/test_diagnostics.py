@@ -18,6 +18,8 @@ from rig.plc import Plc
 from rig.site import DNP3, TANDEM, tandem
 from rig.wait import PATIENCE, until
 
+pytestmark = pytest.mark.light
+
 RESTART, OVERFLOW = 0x0080, 0x0800
 
 

@@ -16,6 +16,8 @@ from rig.wait import PATIENCE, until
 from rig.wire import Dnp3Wire as Wire
 from rig.wire import dnp3_frame
 
+pytestmark = pytest.mark.light
+
 POINTS = "name,kind,scada\nlevel,analog,0\npump,binary-output,0\n"
 SHARED = "name,kind,scada,backup,backup.class,other\nlevel,analog,0,5,1,\nflow,analog,,,,0\n"
 LEVEL, BROADCAST, RESTART = ("Analog", 0), 0x01, 0x80

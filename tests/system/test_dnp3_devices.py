@@ -18,6 +18,8 @@ from rig.site import DNP3
 from rig.wait import PATIENCE, until
 from rig.wire import Dnp3DeviceWire as Device
 
+pytestmark = pytest.mark.light
+
 POINTS = """name,kind,device,address,type,scada,grid
 door,binary,rtu,0,,0,1
 switch,double,rtu,1,,0,

@@ -13,6 +13,8 @@ from rig.wait import PATIENCE, until
 from rig.wire import Dnp3Wire as Wire
 from rig.wire import dnp3_frame
 
+pytestmark = pytest.mark.light
+
 POINTS = "name,kind,scada\nlevel,analog,0\n"
 LEVEL = ("Analog", 0)
 

@@ -17,6 +17,8 @@ from rig.site import IEC104, tandem
 from rig.wait import PATIENCE, until
 from rig.wire import Iec104DeviceWire, Iec104Wire, time_tag
 
+pytestmark = pytest.mark.light
+
 THEN = datetime.datetime(2024, 2, 29, 13, 45, 30, 250_000)
 HEADER = "name,kind,device,address,type\n"
 SMALL = HEADER + "level,analog,ied,1,\nrun,binary-output,ied,2,\n"

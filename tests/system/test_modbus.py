@@ -247,12 +247,14 @@ def test_a_connection_that_misbehaves_is_closed_and_no_other(new_server, keep):
         other.sendall(bytes.fromhex(wrong))
         assert other.recv(99) == b""
         assert not client.read_coils(0, device_id=7).isError()
-    idle, halting, extra = connect(), connect(), connect()
+    silent, idle, halting, extra = (connect() for _ in range(4))
+    for each in (idle, halting, extra):
+        each.sendall(bytes.fromhex("0005 0000 0002 07 07"))
+        assert bool(each.recv(99)) == (each is not extra), "one that has asked nothing takes no place"
     halting.sendall(b"\0\1\0")
-    assert extra.recv(99) == b""
     idle.sendall(bytes.fromhex("0005 0000 0002 07 07") * 2)
     assert idle.makefile("rb").read() == bytes.fromhex("0005 0000 0003 07 07 00") * 2
-    assert halting.recv(99) == b""
+    assert halting.recv(99) == silent.recv(99) == b""
 
 
 def test_a_line_has_broadcasts_extended_addresses_and_other_stations(new_server):

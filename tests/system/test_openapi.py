@@ -111,4 +111,19 @@ def test_every_operation_takes_and_gives_what_is_described(new_site, keep):
     w.kill()
     until(lambda: "no-majority" in a.alarms(), "a to be cut off")
     call("run-alone", {"others_are_off": True})
+    ann = {"name": "ann", "role": "administrator", "password": "correct horse"}
+    call("users", ann)
+    site.token = call("login", {"user": "ann", "password": ann["password"]})["token"]
+    call("users", ann | {"name": "level"})
+    call("users/{name}", {"role": "viewer"})
+    call("tokens", {"name": "level", "role": "viewer", "days": 1})
+    assert call("users") and call("tokens") and call("session")["name"] and call("audit", topic="access")["entries"]
+    call("users/{name}", method="delete")
+    call("tokens/{name}", method="delete")
+    call("lock/password", {"new": "battery staple"})
+    call("unlock", {"password": "battery staple"})
+    call("lock", method="post")
+    call("password", {"old": ann["password"], "new": "battery staple"})
+    site.token = call("login", {"user": "ann", "password": "battery staple"})["token"]
+    call("logout", method="post")
     assert untried == set()

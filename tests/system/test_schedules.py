@@ -1,8 +1,12 @@
 """Schedules on a pair, whose clock the tests set."""
 
+import pytest
+
 from rig.plc import Plc
 from rig.site import tandem
 from rig.wait import until
+
+pytestmark = pytest.mark.light
 
 POINTS = """name,kind,device,address,profile
 level,analog,,,8

@@ -10,6 +10,8 @@ from rig.line import Line, with_crc
 from rig.plc import Plc
 from rig.wait import seconds_between, until
 
+pytestmark = pytest.mark.light
+
 TIMEOUT = 0.3
 
 

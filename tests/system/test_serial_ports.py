@@ -12,6 +12,8 @@ from rig.line import Line, with_crc
 from rig.wait import PATIENCE, until
 from rig.wire import dnp3_frame
 
+pytestmark = pytest.mark.light
+
 TERMINAL = 14001
 READ, REPLY = with_crc("01 03 0000 0001"), with_crc("01 03 02 002A")
 

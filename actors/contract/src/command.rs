@@ -134,6 +134,9 @@ pub enum Refusal {
     /// The master on the route of this name has selected the point.
     #[error("the master of {0} has selected the point")]
     Selected(String),
+    /// Its master may not, for this reason.
+    #[error("{0}")]
+    Forbidden(String),
 }
 
 /// What a device's actor is to do.

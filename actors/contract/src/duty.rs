@@ -21,6 +21,9 @@ pub trait Duty: Clone + Send + Sync + 'static {
     /// Says how the link to the device or master stands on this node, for operators to see.
     fn report(&self, link: Link);
 
+    /// Puts in the audit log that somebody has proved who they are for an `action`, or why they have not.
+    fn audit(&self, action: &str, from: Option<SocketAddr>, result: Result<&str, &str>);
+
     /// What counts and records the traffic on that link.
     fn monitor(&self) -> &Monitor;
 

@@ -109,6 +109,10 @@ impl Station for FakeStation {
         self.files.values().cloned().collect()
     }
 
+    fn check_file_change(&self) -> Result<(), FileError> {
+        Ok(())
+    }
+
     fn write_file(&mut self, name: &str, content: Option<Arc<[u8]>>) -> Result<(), FileError> {
         files::check_change(&self.files(), name, content.as_ref().map(|content| content.len()))?;
         self.files.remove(name);

@@ -37,6 +37,9 @@ pub enum FileError {
     /// A limit would be passed.
     #[error("the file area holds {MAX_FILES} files and {} MiB, and a file {} MiB", MAX_AREA_BYTES >> 20, MAX_FILE_BYTES >> 20)]
     NoRoom,
+    /// The route is read-only, or the site is locked.
+    #[error("the master may not change files")]
+    Forbidden,
 }
 
 /// The name of the file at `path`. The area is the root, so a leading `/` makes no difference.

@@ -49,6 +49,9 @@ pub trait Station: Send + 'static {
     /// The file area, in the order of the names.
     fn files(&self) -> Vec<File>;
 
+    /// Whether the master may change that area now.
+    fn check_file_change(&self) -> Result<(), FileError>;
+
     /// Writes a file of that area or, with no `content`, removes it.
     fn write_file(&mut self, name: &str, content: Option<Arc<[u8]>>) -> Result<(), FileError>;
 

@@ -116,6 +116,7 @@ impl Status {
     pub(crate) const HARDWARE_ERROR: Self = Self(6);
     pub(crate) const LOCAL: Self = Self(7);
     pub(crate) const TOO_MANY: Self = Self(8);
+    pub(crate) const NOT_AUTHORISED: Self = Self(9);
     pub(crate) const INHIBITED: Self = Self(10);
     pub(crate) const BUSY: Self = Self(11);
     pub(crate) const OUT_OF_RANGE: Self = Self(12);
@@ -170,6 +171,7 @@ impl From<&Refusal> for Status {
             Refusal::Forced | Refusal::Offline => Self::LOCAL,
             Refusal::Interlocked(_) => Self::INHIBITED,
             Refusal::BadValue(_) => Self::OUT_OF_RANGE,
+            Refusal::Forbidden(_) => Self::NOT_AUTHORISED,
             Refusal::Busy => Self::BUSY,
             Refusal::Unreachable(_) | Refusal::Rejected(_) => Self::HARDWARE_ERROR,
             &Refusal::Status(status, _) => Self(status),

@@ -2,10 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use tandem_actor::{Dissector, Moment, Monitor, Outcome, fake::FakeStation};
+use tandem_actor::{Dissector, Moment, Monitor, Outcome, Secret, fake::FakeStation};
 use tandem_config::{
     Address,
-    dnp3::{Confirm, Device, DevicePoint, Link, Point, PointClass, Settings, Unsolicited},
+    dnp3::{Authentication, Confirm, Device, DevicePoint, Link, Point, PointClass, Settings, Unsolicited},
 };
 use tandem_points::{Class, Kind, Lane, PointId, Sample, Timestamp};
 
@@ -16,7 +16,8 @@ use crate::{
     link::{Deframer, Frame, frames_in},
     master::{Intake, Occasion},
     outstation::{Outstation, Party, PointMap, Source},
-    response::Response,
+    response::{Iin, Response},
+    secure::{Challenger, Keyring, Prover, Step, UpdateKey, Verdict, is_critical},
     transport::{MAX_FRAGMENT_BYTES, Transport},
     variation::{Group, Topic},
 };
@@ -104,7 +105,17 @@ pub fn application(bytes: &[u8]) {
     let source = Source { settings: &settings, map: &map, port: &port, station: FakeStation::default() };
     let (mut outstation, mut now) =
         (Outstation::new(source, Party::Master, Monitor::default()), Moment::at(Timestamp::from_millis(1)));
+    let update_key = Secret::fixed(UpdateKey::parse(&"0".repeat(32)).expect("it is a key"));
+    let settings_of_keys = Authentication { challenge_unsolicited: true, ..Authentication::new(String::new()) };
+    let keyring = Keyring { settings: settings_of_keys, update_key };
+    let (mut challenger, mut prover) = (Challenger::new(keyring.clone()), Prover::new(keyring));
     for (&chance, fragment) in pieces(bytes).filter_map(<[u8]>::split_first) {
+        if let Verdict::Serve(request) = challenger.handle(fragment, chance == 0, Iin::empty(), now) {
+            assert!(request.get(1).is_none_or(|&code| !is_critical(code)), "nothing is proved without the key");
+        }
+        prover.prepare([0xC0 | chance & 1, chance], &[]);
+        prover.offer_keys(fragment, now.instant).ok();
+        assert!(prover.take_up_keys(fragment).is_err() && !matches!(prover.handle(fragment), Step::Send(_)));
         let point = settings.points[usize::from(chance) % settings.points.len()];
         outstation.source.station.push(
             point.id,

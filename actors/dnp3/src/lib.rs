@@ -2,7 +2,8 @@
 //!
 //! The modules follow the standard's layers. `channel` joins `link` and `transport` to turn frames into
 //! fragments. `outstation` answers fragments and `master` asks, with `request`, `response`, `variation`,
-//! `control` and `decode` as their codec. `network` has the ports that they share, and the only sockets.
+//! `control` and `decode` as their codec, and `secure` to prove them. `network` has the ports that they
+//! share, and the only sockets.
 
 mod channel;
 mod control;
@@ -19,6 +20,7 @@ mod request;
 mod response;
 mod route;
 mod router;
+mod secure;
 mod transport;
 mod variation;
 
@@ -29,6 +31,7 @@ pub use network::{Berth, Carrier, Port};
 pub use profile::profile;
 pub use route::run_route;
 pub use router::{Row, forwarding_table, run_router};
+pub use secure::{Keyring, UpdateKey};
 
 #[cfg(test)]
 fn seeded(cases: u32) -> proptest::test_runner::Config {

@@ -39,12 +39,18 @@ pub(crate) mod function {
     pub(crate) const DELETE_FILE: u8 = 27;
     pub(crate) const DESCRIBE_FILE: u8 = 28;
     pub(crate) const ABORT_FILE: u8 = 30;
+    pub(crate) const AUTHENTICATE: u8 = 32;
+    pub(crate) const AUTHENTICATION_ERROR: u8 = 33;
     pub(crate) const RESPONSE: u8 = 129;
     pub(crate) const UNSOLICITED_RESPONSE: u8 = 130;
+    pub(crate) const AUTHENTICATION_RESPONSE: u8 = 131;
 
     /// Whether requests with this code go unanswered, even when it is not supported.
     pub(crate) fn is_unanswered(code: u8) -> bool {
-        matches!(code, DIRECT_OPERATE_NO_ACK | FREEZE_NO_ACK | FREEZE_CLEAR_NO_ACK | 12 | 33 | RESPONSE..)
+        matches!(
+            code,
+            DIRECT_OPERATE_NO_ACK | FREEZE_NO_ACK | FREEZE_CLEAR_NO_ACK | 12 | AUTHENTICATION_ERROR | RESPONSE..
+        )
     }
 }
 

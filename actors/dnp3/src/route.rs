@@ -22,6 +22,7 @@ use crate::{
     channel::Role,
     network::{Association, Berth, Claim, Happening, News, Tap},
     outstation::{Job, Outstation, Party, PointMap, Source},
+    secure::Keyring,
 };
 
 /// How long a handover waits for a confirmation, and for a command under way.
@@ -39,14 +40,26 @@ struct Route<D> {
     settings: Arc<Settings>,
     map: PointMap,
     address: Address,
+    keyring: Option<Keyring>,
 }
 
 /// Serves a master on the port at `address`, whenever this node holds `duty`.
-pub async fn run_route<D: Duty<Hold: RouteHold>>(duty: D, berth: Berth, address: Address, settings: Arc<Settings>) {
-    let route = Arc::new(Route { duty, map: PointMap::new(&settings.points), settings, address });
+pub async fn run_route<D: Duty<Hold: RouteHold>>(
+    duty: D,
+    berth: Berth,
+    address: Address,
+    settings: Arc<Settings>,
+    keyring: Option<Keyring>,
+) {
+    let route = Arc::new(Route { duty, map: PointMap::new(&settings.points), settings, address, keyring });
     let dnp3::Link { address, master, .. } = route.settings.link;
     loop {
         let hold = route.duty.granted().await;
+        if let Some(keyring) = &route.keyring
+            && !keyring.is_at_hand(&route.duty, &hold).await
+        {
+            continue;
+        }
         let (monitor, lease, peers) = (route.duty.monitor(), hold.lease(), route.settings.peers.clone());
         let tap = berth.tap(Claim::Outstation { address, master }, monitor, &lease).await;
         let peers = berth.tap(Claim::Peers { address, peers }, monitor, &lease).await;
@@ -73,7 +86,7 @@ impl<D: Duty<Hold: RouteHold>> Route<D> {
                 monitor.clone(),
                 hold.lease(),
             ),
-            outstation: Outstation::new(source, party, monitor.clone()),
+            outstation: Outstation::new(source, party, monitor.clone()).secured(self.keyring.clone()),
             job: None,
             next_call: Instant::now(),
             is_up: false,
@@ -184,6 +197,10 @@ impl<D: Duty<Hold: RouteHold>> Server<'_, D> {
         {
             self.association.call_at(self.next_call);
         }
+        self.outstation
+            .take_findings()
+            .into_iter()
+            .for_each(|finding| finding.record(self.duty, self.association.peer()));
         self.outstation.take_fragments().iter().for_each(|fragment| self.association.send(fragment));
         if self.job.is_none() {
             let (hold, from) = (self.hold, self.association.peer());

@@ -1,8 +1,10 @@
 use std::{
+    future::poll_fn,
     io::{self, ErrorKind},
     net::SocketAddr,
+    pin::Pin,
     sync::{
-        Arc, Weak,
+        Arc, Mutex, MutexGuard, PoisonError, Weak,
         atomic::{AtomicBool, Ordering},
     },
     time::Duration,
@@ -10,7 +12,15 @@ use std::{
 
 use socket2::{SockRef, TcpKeepalive};
 use tandem_actor::{Ends, Monitor, Passage};
-use tokio::net::TcpStream;
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    net::TcpStream,
+};
+
+use crate::{
+    Guard, Stream, Target,
+    tls::{explained, socket},
+};
 
 /// The most bytes that one [`Connection::receive`] gives.
 const READ_BYTES: usize = 4096;
@@ -20,7 +30,8 @@ const PROBE_AFTER: Duration = Duration::from_secs(60);
 /// A TCP connection to a device or from a master.
 #[derive(Debug)]
 pub struct Connection {
-    stream: Arc<TcpStream>,
+    stream: Arc<Shared>,
+    guard: Guard,
     ends: Ends,
     monitor: Monitor,
     received: Box<[u8]>,
@@ -28,12 +39,12 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub(crate) fn new(stream: TcpStream, monitor: &Monitor) -> io::Result<Self> {
-        stream.set_nodelay(true)?;
-        let ends = Ends { local: stream.local_addr()?, peer: stream.peer_addr()? };
+    pub(crate) fn new(stream: Stream, guard: &Guard, monitor: &Monitor) -> io::Result<Self> {
+        let ends = Ends { local: socket(&stream).local_addr()?, peer: socket(&stream).peer_addr()? };
         monitor.record(ends, Passage::Opened, &[]);
         Ok(Self {
-            stream: stream.into(),
+            stream: Shared(stream.into()).into(),
+            guard: guard.clone(),
             ends,
             monitor: monitor.clone(),
             received: vec![0; READ_BYTES].into(),
@@ -41,17 +52,22 @@ impl Connection {
         })
     }
 
-    /// Connects to `host:port`, or gives up after `timeout`. What has not got through by that
+    /// Connects to `target`, or gives up after `timeout`. What has not got through by that
     /// time, or when the connection is dropped, never will.
-    pub async fn open(address: &str, timeout: Duration, monitor: &Monitor) -> io::Result<Self> {
+    pub async fn open(Target { address, guard }: &Target, timeout: Duration, monitor: &Monitor) -> io::Result<Self> {
+        let connect = async {
+            guard.check()?;
+            let stream = TcpStream::connect(address).await?;
+            // On one host, a closed port in the ephemeral range can be connected to itself.
+            if stream.local_addr()? == stream.peer_addr()? {
+                return Err(ErrorKind::ConnectionRefused.into());
+            }
+            stream.set_nodelay(true)?;
+            forbid_lateness(&stream, timeout)?;
+            guard.connect(stream, address).await
+        };
         let late = |_| io::Error::new(ErrorKind::TimedOut, format!("no answer within {timeout:?}"));
-        let stream = tokio::time::timeout(timeout, TcpStream::connect(address)).await.map_err(late)??;
-        // On one host, a closed port in the ephemeral range can be connected to itself.
-        if stream.local_addr()? == stream.peer_addr()? {
-            return Err(ErrorKind::ConnectionRefused.into());
-        }
-        forbid_lateness(&stream, timeout)?;
-        Self::new(stream, monitor)
+        Self::new(tokio::time::timeout(timeout, connect).await.map_err(late)??, guard, monitor)
     }
 
     /// The addresses of both ends.
@@ -66,14 +82,7 @@ impl Connection {
 
     /// The next bytes. The end of the stream is an error. Safe to cancel.
     pub async fn receive(&mut self) -> io::Result<&[u8]> {
-        let count = loop {
-            // Readiness alone would let a flood keep the thread.
-            tokio::task::consume_budget().await;
-            self.stream.readable().await?;
-            if let Some(count) = unless_blocked(self.stream.try_read(&mut self.received))? {
-                break count;
-            }
-        };
+        let count = self.stream.read(&mut self.received).await?;
         match count {
             0 => Err(io::Error::new(ErrorKind::UnexpectedEof, "the other end closed the connection")),
             count => {
@@ -83,15 +92,25 @@ impl Connection {
         }
     }
 
+    /// What it has got past.
+    pub fn guard(&self) -> &Guard {
+        &self.guard
+    }
+
+    /// From now on, a full port closes idle connections before this one.
+    pub fn mark_in_use(&self) {
+        self.is_in_use.store(true, Ordering::Relaxed);
+    }
+
     /// Sends `bytes`, or fails if the other end has not made room for them after `timeout`.
     pub async fn send(&mut self, bytes: &[u8], timeout: Duration) -> io::Result<()> {
         self.monitor.record(self.ends, Passage::Sent, bytes);
-        write(&self.stream, bytes, timeout).await
+        self.stream.write(bytes, timeout).await
     }
 
     /// A way for others to send on it, which does not keep it open. The kernel then checks that the other end is there.
     pub fn share(&self) -> io::Result<Writer> {
-        SockRef::from(&*self.stream)
+        SockRef::from(socket(&self.stream.lock()))
             .set_tcp_keepalive(&TcpKeepalive::new().with_time(PROBE_AFTER).with_interval(PROBE_AFTER / 6))?;
         Ok(Writer { stream: Arc::downgrade(&self.stream), is_in_use: self.is_in_use.clone() })
     }
@@ -100,22 +119,22 @@ impl Connection {
 /// Sends on a [`Connection`] that another actor reads. Nothing that it sends is recorded.
 #[derive(Debug)]
 pub struct Writer {
-    stream: Weak<TcpStream>,
+    stream: Weak<Shared>,
     is_in_use: Arc<AtomicBool>,
 }
 
 impl Writer {
     /// See [`Connection::send`].
     pub async fn send(&self, bytes: &[u8], timeout: Duration) -> io::Result<()> {
-        write(&*self.stream.upgrade().ok_or(ErrorKind::NotConnected)?, bytes, timeout).await
+        self.stream.upgrade().ok_or(ErrorKind::NotConnected)?.write(bytes, timeout).await
     }
 
     /// From now on, it is as if [`Connection::open`] had made the connection with this `timeout`.
     pub fn forbid_lateness(&self, timeout: Duration) -> io::Result<()> {
-        self.stream.upgrade().map_or(Ok(()), |stream| forbid_lateness(&stream, timeout))
+        self.stream.upgrade().map_or(Ok(()), |stream| forbid_lateness(socket(&stream.lock()), timeout))
     }
 
-    /// From now on, a full port closes the connection only if it has no idle one.
+    /// See [`Connection::mark_in_use`].
     pub fn mark_in_use(&self) {
         self.is_in_use.store(true, Ordering::Relaxed);
     }
@@ -128,22 +147,34 @@ fn forbid_lateness(stream: &TcpStream, timeout: Duration) -> io::Result<()> {
     socket.set_tcp_user_timeout(Some(timeout))
 }
 
-async fn write(stream: &TcpStream, mut bytes: &[u8], timeout: Duration) -> io::Result<()> {
-    let late = |_| io::Error::new(ErrorKind::TimedOut, format!("the other end read nothing for {timeout:?}"));
-    let write_all = async {
-        while !bytes.is_empty() {
-            stream.writable().await?;
-            bytes = &bytes[unless_blocked(stream.try_write(bytes))?.unwrap_or(0)..];
-        }
-        Ok(())
-    };
-    tokio::time::timeout(timeout, write_all).await.map_err(late)?
-}
+/// A stream that one actor reads while one at a time writes.
+#[derive(Debug)]
+struct Shared(Mutex<Stream>);
 
-fn unless_blocked(result: io::Result<usize>) -> io::Result<Option<usize>> {
-    match result {
-        Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
-        result => result.map(Some),
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, Stream> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    async fn read(&self, bytes: &mut [u8]) -> io::Result<usize> {
+        let mut room = ReadBuf::new(bytes);
+        match poll_fn(|context| Pin::new(&mut *self.lock()).poll_read(context, &mut room)).await {
+            // Few stations end TLS in due form, and every protocol here notices a message that is cut short.
+            Err(error) if error.kind() != ErrorKind::UnexpectedEof => Err(explained(error)),
+            _ => Ok(room.filled().len()),
+        }
+    }
+
+    async fn write(&self, mut bytes: &[u8], timeout: Duration) -> io::Result<()> {
+        let late = |_| io::Error::new(ErrorKind::TimedOut, format!("the other end read nothing for {timeout:?}"));
+        // A yield here would part the write from the check of ownership that has just been made.
+        let write_all = tokio::task::coop::unconstrained(async {
+            while !bytes.is_empty() {
+                bytes = &bytes[poll_fn(|context| Pin::new(&mut *self.lock()).poll_write(context, bytes)).await?..];
+            }
+            poll_fn(|context| Pin::new(&mut *self.lock()).poll_flush(context)).await
+        });
+        tokio::time::timeout(timeout, write_all).await.map_err(late)?
     }
 }
 

@@ -2,20 +2,14 @@
 
 use std::{
     io,
-    net::{IpAddr, SocketAddr},
+    net::IpAddr,
     sync::{Arc, Mutex, MutexGuard, PoisonError, Weak},
 };
 
 use tandem_actor::{Counter, Duty, Monitor};
-use tokio::{
-    net::{TcpListener, TcpStream},
-    sync::mpsc,
-};
+use tokio::sync::mpsc;
 
-use crate::{
-    Connection, Endpoint,
-    listen::{next_caller, open_for},
-};
+use crate::{Connection, Endpoint, Guard, Listener, Stream, listen::open_for, tls::socket};
 
 /// The most connections that wait for their route to take them. More are closed.
 const MAX_WAITING: usize = 128;
@@ -24,14 +18,14 @@ const MAX_WAITING: usize = 128;
 #[derive(Debug)]
 pub struct Gate {
     endpoint: Endpoint,
+    guard: Guard,
     state: Mutex<State>,
 }
 
 #[derive(Default)]
 struct State {
-    listener: Weak<TcpListener>,
+    listener: Weak<Listener>,
     ways: Vec<Way>,
-    last_stranger: Option<IpAddr>,
 }
 
 impl std::fmt::Debug for State {
@@ -42,7 +36,7 @@ impl std::fmt::Debug for State {
 
 struct Way {
     admits: Box<dyn Fn(IpAddr) -> bool + Send>,
-    callers: mpsc::Sender<TcpStream>,
+    callers: mpsc::Sender<Stream>,
     monitor: Monitor,
 }
 
@@ -50,15 +44,15 @@ struct Way {
 #[derive(Debug)]
 pub struct Door {
     gate: Arc<Gate>,
-    listener: Arc<TcpListener>,
-    callers: mpsc::Receiver<TcpStream>,
+    listener: Arc<Listener>,
+    callers: mpsc::Receiver<Stream>,
     monitor: Monitor,
 }
 
 impl Gate {
     /// One that is not open yet.
-    pub fn new(endpoint: Endpoint) -> Self {
-        Self { endpoint, state: Mutex::default() }
+    pub fn new(endpoint: Endpoint, guard: Guard) -> Self {
+        Self { endpoint, guard, state: Mutex::default() }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -73,28 +67,20 @@ impl Gate {
         Door { gate: self, listener, callers, monitor }
     }
 
-    fn listener(&self) -> io::Result<Arc<TcpListener>> {
+    fn listener(&self) -> io::Result<Arc<Listener>> {
         let mut state = self.state();
         state.ways.retain(|way| !way.callers.is_closed());
-        let listener = state.listener.upgrade().map_or_else(|| self.endpoint.bind().map(Arc::new), Ok)?;
+        let listener =
+            state.listener.upgrade().map_or_else(|| Listener::bind(self.endpoint, &self.guard).map(Arc::new), Ok)?;
         state.listener = Arc::downgrade(&listener);
         Ok(listener)
     }
 
-    fn direct(&self, stream: TcpStream, from: SocketAddr) {
-        let State { ways, last_stranger, .. } = &mut *self.state();
-        match ways.iter().find(|way| !way.callers.is_closed() && (way.admits)(from.ip())) {
+    fn direct(&self, stream: Stream) {
+        let Ok(from) = socket(&stream).peer_addr() else { return };
+        match self.state().ways.iter().find(|way| !way.callers.is_closed() && (way.admits)(from.ip())) {
             Some(way) => way.monitor.add(Counter::TurnedAway, way.callers.try_send(stream).is_err().into()),
-            None => {
-                ways.iter().for_each(|way| way.monitor.count(Counter::TurnedAway));
-                if last_stranger.replace(from.ip()) != Some(from.ip()) {
-                    tracing::warn!(
-                        "{} is turned away, since no `allow` list on {} has it",
-                        from.ip(),
-                        self.endpoint.address
-                    );
-                }
-            }
+            None => self.guard.refuse(from, "no route's `allow` list has its address"),
         }
     }
 }
@@ -105,11 +91,11 @@ impl Door {
         loop {
             tokio::select! {
                 biased;
-                Some(stream) = self.callers.recv() => match Connection::new(stream, &self.monitor) {
+                Some(stream) = self.callers.recv() => match Connection::new(stream, &self.gate.guard, &self.monitor) {
                     Ok(connection) => return connection,
-                    Err(error) => tracing::warn!("cannot accept a connection: {error}"),
+                    Err(error) => tracing::debug!("a caller has gone at once: {error}"),
                 },
-                (stream, from) = next_caller(&self.listener) => self.gate.direct(stream, from),
+                stream = self.listener.next_stream() => self.gate.direct(stream),
             }
         }
     }

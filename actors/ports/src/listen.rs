@@ -1,26 +1,27 @@
+//! Opening ports, and taking their callers.
+
 use std::{
     io,
     net::{Ipv4Addr, Ipv6Addr, SocketAddr},
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
     time::Duration,
 };
 
 use socket2::{Domain, SockRef, Socket, Type};
-use tandem_actor::{Backoff, Child, Duty, Link, Monitor, Supervisor};
+use tandem_actor::{Backoff, Duty, Link, Monitor};
 use tokio::{
     net::{TcpListener, TcpSocket, TcpStream, UdpSocket, lookup_host},
-    sync::watch,
+    sync::Mutex,
+    task::JoinSet,
+    time::timeout,
 };
 
-use crate::Connection;
+use crate::{Connection, Crowd, Guard, Stream};
 
 const OPEN_PAUSES: Backoff = Backoff::new(Duration::from_millis(10), Duration::from_millis(500));
-/// The most connections to one port, unless its protocol says otherwise.
-const MAX_SESSIONS: usize = 16;
-const BACKLOG: u32 = 128;
+const BACKLOG: u32 = 1024;
+/// The most callers of one port that are amid a TLS handshake, and how long each may take over it.
+const MAX_HANDSHAKES: usize = 64;
+const HANDSHAKE_TIME: Duration = Duration::from_secs(20);
 
 /// Where a port listens.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,26 +66,70 @@ pub async fn connect_udp(address: &str) -> io::Result<UdpSocket> {
 
 /// An open TCP port. Dropping it closes the port, but not the connections made to it.
 #[derive(Debug)]
-pub struct Listener(TcpListener, Monitor);
+pub struct Listener {
+    socket: TcpListener,
+    guard: Guard,
+    monitor: Monitor,
+    strangers: Crowd,
+    handshakes: Mutex<JoinSet<Option<Stream>>>,
+}
 
 impl Listener {
     /// Opens `endpoint`, once, for a user that records the traffic itself.
-    pub fn bind(endpoint: Endpoint) -> io::Result<Self> {
-        Ok(Self(endpoint.bind()?, Monitor::default()))
+    pub fn bind(endpoint: Endpoint, guard: &Guard) -> io::Result<Self> {
+        guard.check()?;
+        Ok(Self {
+            socket: endpoint.bind()?,
+            guard: guard.clone(),
+            monitor: Monitor::default(),
+            strangers: Crowd::new(MAX_HANDSHAKES),
+            handshakes: Mutex::default(),
+        })
     }
 
     /// Opens `endpoint`. While that fails, it says so to `duty` and tries again.
-    pub async fn open(endpoint: Endpoint, duty: &impl Duty) -> Self {
-        Self(open_for(duty, endpoint, || endpoint.bind()).await, duty.monitor().clone())
+    pub async fn open(endpoint: Endpoint, guard: &Guard, duty: &impl Duty) -> Self {
+        Self { monitor: duty.monitor().clone(), ..open_for(duty, endpoint, || Self::bind(endpoint, guard)).await }
     }
 
-    /// The next connection. Safe to cancel.
+    /// The next connection that has got past the guard. Safe to cancel.
     pub async fn accept(&self) -> Connection {
         loop {
-            match Connection::new(next_caller(&self.0).await.0, &self.1) {
+            match Connection::new(self.next_stream().await, &self.guard, &self.monitor) {
                 Ok(connection) => return connection,
-                Err(error) => tracing::warn!("cannot accept a connection: {error}"),
+                Err(error) => tracing::debug!("a caller has gone at once: {error}"),
             }
+        }
+    }
+
+    /// Safe to cancel.
+    pub(crate) async fn next_stream(&self) -> Stream {
+        let mut handshakes = self.handshakes.lock().await;
+        loop {
+            tokio::select! {
+                biased;
+                Some(done) = handshakes.join_next() => if let Ok(Some(stream)) = done {
+                    return stream;
+                },
+                (stream, from) = next_caller(&self.socket) => match (self.guard.admits(from), self.guard.has_tls()) {
+                    (false, _) => {}
+                    (true, false) => return Stream::Left(stream),
+                    (true, true) => drop(handshakes.spawn(self.shake_hands(stream, from))),
+                },
+            }
+        }
+    }
+
+    fn shake_hands(&self, stream: TcpStream, from: SocketAddr) -> impl Future<Output = Option<Stream>> + use<> {
+        let (place, guard) = (self.strangers.enter(from.ip()), self.guard.clone());
+        async move {
+            let reason = match place?.keep_for(timeout(HANDSHAKE_TIME, guard.accept(stream))).await {
+                Some(Ok(Ok(stream))) => return Some(stream),
+                Some(Ok(Err(error))) => error.to_string(),
+                Some(Err(_)) | None => "it has not ended its TLS handshake in time".into(),
+            };
+            guard.refuse(from, &reason);
+            None
         }
     }
 }
@@ -103,79 +148,17 @@ pub(crate) async fn open_for<T>(duty: &impl Duty, endpoint: Endpoint, bind: impl
     }
 }
 
-pub(crate) async fn next_caller(listener: &TcpListener) -> (TcpStream, SocketAddr) {
+/// The next caller of `listener`. Failures, such as for want of file handles, are waited out. Safe to cancel.
+pub async fn next_caller(listener: &TcpListener) -> (TcpStream, SocketAddr) {
     let mut pauses = OPEN_PAUSES;
     loop {
         match listener.accept().await {
-            Ok(caller) => return caller,
+            Ok((stream, from)) => {
+                stream.set_nodelay(true).ok();
+                return (stream, from);
+            }
             Err(error) => tracing::warn!("cannot accept a connection: {error}"),
         }
         tokio::time::sleep(pauses.pause()).await;
-    }
-}
-
-/// The session actors of one port. Dropping this stops them all.
-#[derive(Debug)]
-pub struct Sessions {
-    name: String,
-    supervisor: Supervisor,
-    limit: usize,
-    /// Oldest first.
-    running: Vec<(Child, Arc<AtomicBool>, SocketAddr)>,
-    callers: watch::Sender<Vec<SocketAddr>>,
-}
-
-impl Sessions {
-    /// No sessions yet, of the route called `name`. `callers` is told where each new one comes from.
-    pub fn new(name: &str, supervisor: &Supervisor, callers: watch::Sender<Vec<SocketAddr>>) -> Self {
-        Self {
-            name: name.to_owned(),
-            supervisor: supervisor.clone(),
-            limit: MAX_SESSIONS,
-            running: Vec::new(),
-            callers,
-        }
-    }
-
-    /// The same, for at most `limit` connections.
-    pub fn limited_to(self, limit: usize) -> Self {
-        Self { limit, ..self }
-    }
-
-    /// Whether one more connection would close another.
-    pub fn is_full(&self) -> bool {
-        self.running.iter().filter(|(child, ..)| !child.has_ended()).count() >= self.limit
-    }
-
-    /// Runs `session` on `connection`.
-    ///
-    /// When the port is full, the oldest connection without a [`Seat`](crate::Seat) makes room. So
-    /// connections left open by a crashed master or a port scanner cannot lock the master out.
-    pub async fn start<F>(&mut self, connection: Connection, session: impl FnOnce(Connection) -> F)
-    where
-        F: Future<Output = ()> + Send + 'static,
-    {
-        self.running.retain(|(child, ..)| !child.has_ended());
-        if self.running.len() >= self.limit {
-            tracing::warn!("the port has {} connections, so the oldest idle one is closed", self.limit);
-            let idle = self.running.iter().position(|(_, is_in_use, _)| !is_in_use.load(Ordering::Relaxed));
-            drop(self.running.remove(idle.unwrap_or(0)));
-        }
-        let (peer, is_in_use) = (connection.peer(), connection.is_in_use.clone());
-        let child = self.supervisor.run_once(&format!("{} {peer}", self.name), session(connection)).await;
-        self.running.push((child, is_in_use, peer));
-        self.callers.send_replace(self.running.iter().map(|&(.., peer)| peer).collect());
-    }
-
-    /// Stops every session.
-    pub fn stop(&mut self) {
-        self.running.clear();
-    }
-
-    /// Waits until every session has ended by itself.
-    pub async fn ended(&self) {
-        for (child, ..) in &self.running {
-            child.ended().await;
-        }
     }
 }

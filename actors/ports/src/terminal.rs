@@ -8,19 +8,24 @@ use std::{
 use tandem_actor::{Duty, Hold, Link, or_never, until};
 use tandem_config::serial::Terminal;
 
-use crate::{Connection, Endpoint, Heard, Listener, Serial, SerialPort, Unsent};
+use crate::{Connection, Endpoint, Guard, Heard, Listener, Serial, SerialPort, Unsent};
 
 /// How long bytes may wait for the line, or for the caller to read them.
 const PATIENCE: Duration = Duration::from_secs(10);
 
 /// Joins callers on `endpoint` to `port`, whenever this node holds `duty`.
-pub async fn serve_terminal(duty: impl Duty, endpoint: Endpoint, port: SerialPort, settings: Terminal) {
+pub async fn serve_terminal(
+    duty: impl Duty,
+    (endpoint, guard): (Endpoint, Guard),
+    port: SerialPort,
+    settings: Terminal,
+) {
     loop {
         let hold = duty.granted().await;
         let serve = async {
             loop {
                 let mut serial = port.keep_trying(&duty, &hold).await;
-                let listener = Listener::open(endpoint, &duty).await;
+                let listener = Listener::open(endpoint, &guard, &duty).await;
                 let mut bridge = Bridge { duty: &duty, hold: &hold, settings, caller: None, last_use: Instant::now() };
                 let Err(error) = bridge.run(&listener, &mut serial).await;
                 duty.report(Link::Failed(error.to_string()));

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tandem_points::{Kind, PointId};
 use toml::de::DeValue;
 
-use super::{INDEXES, Link, check_kind, classes, period};
+use super::{Authentication, INDEXES, Link, check_kind, classes, period};
 use crate::{
     Medium, Point, Pulsing, modbus,
     point_list::{Row, without_zero_fraction},
@@ -18,6 +18,8 @@ use crate::{
 pub struct Device {
     /// The addresses, and the link layer.
     pub link: Link,
+    /// Its Secure Authentication, if it has that.
+    pub authentication: Option<Authentication>,
     /// The time between polls of each event class.
     pub polls: [Option<Duration>; 3],
     /// The time between integrity polls.
@@ -88,6 +90,7 @@ impl Device {
     pub fn new(link: Link) -> Self {
         Self {
             link,
+            authentication: None,
             polls: [Some(Duration::from_secs(1)); 3],
             integrity: Some(Duration::from_secs(60)),
             unsolicited: [false; 3],
@@ -106,6 +109,7 @@ impl Device {
         }
         let unsolicited = |value: &DeValue<'_>| value.as_bool().map_or_else(|| classes(value), |all| Ok([all; 3]));
         Self {
+            authentication: Authentication::of_device(section),
             polls: section.optional("poll", read_polls).unwrap_or(usual.polls),
             integrity: section.optional("integrity", period).unwrap_or(usual.integrity),
             unsolicited: section.optional("unsolicited", unsolicited).unwrap_or(usual.unsolicited),

@@ -1,5 +1,6 @@
 //! DNP3: the routes to masters, the devices that are polled, and the router's rows.
 
+mod authentication;
 mod device;
 mod forward;
 mod route;
@@ -10,6 +11,7 @@ use tandem_points::{Class, Kind};
 use toml::de::DeValue;
 
 pub use self::{
+    authentication::{Authentication, Hmac},
     device::{Control, Device, DevicePoint},
     forward::{Forward, MAX_FORWARDS},
     route::{Files, Point, PointClass, Settings, Unsolicited},

@@ -5,7 +5,7 @@ use std::{ops::RangeInclusive, time::Duration};
 use tandem_points::{Class, Kind, Lane, PointId};
 use toml::de::DeValue;
 
-use super::{INDEXES, Link, addresses, check_kind, classes};
+use super::{Authentication, INDEXES, Link, addresses, check_kind, classes};
 use crate::{
     Medium,
     point_list::Row,
@@ -18,6 +18,8 @@ use crate::{
 pub struct Settings {
     /// Its addresses, and its link layer.
     pub link: Link,
+    /// Its Secure Authentication, if it has that.
+    pub authentication: Option<Authentication>,
     /// The other stations that may read its values and give it controls.
     pub peers: Vec<RangeInclusive<u16>>,
     /// Its unsolicited responses, if the master may have any.
@@ -176,6 +178,7 @@ impl Settings {
     pub fn new(link: Link) -> Self {
         Self {
             link,
+            authentication: None,
             peers: Vec::new(),
             unsolicited: None,
             timeout: Duration::from_secs(10),
@@ -197,6 +200,7 @@ impl Settings {
         let unsolicited = Unsolicited::read(section);
         section.needs(&["dial"], unsolicited.is_some() || usual.link.dial.is_none(), "`unsolicited = true`");
         Self {
+            authentication: Authentication::of_route(section),
             peers: section.optional("peers", value::list(addresses)).unwrap_or_default(),
             unsolicited,
             timeout: section.optional("timeout", value::duration("10ms", "10m")).unwrap_or(usual.timeout),

@@ -12,7 +12,7 @@ use tandem_points::{Class, Kind, Lane};
 pub use self::{
     columns::{Commanded, Events, Monitored, Span},
     device::{Device, DevicePoint},
-    route::{Admission, Freezing, Order, Settings},
+    route::{Freezing, Order, Settings},
 };
 use crate::{
     point_list::{Row, without_zero_fraction},

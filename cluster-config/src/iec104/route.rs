@@ -1,15 +1,15 @@
 //! The settings of routes.
 
-use std::{net::IpAddr, time::Duration};
+use std::time::Duration;
 
-use ipnetwork::IpNetwork;
 use toml::de::DeValue;
 
 use super::{
     Commanded, EVERY_STATION, Format, Link, MAX_OBJECT_ADDRESS, Monitored, Place, Qualifier, TimeZone, read_time_zone,
 };
 use crate::{
-    problem::{Flaw, quoted},
+    Admission,
+    problem::Flaw,
     settings::{Section, value},
 };
 
@@ -78,43 +78,6 @@ pub struct Settings {
     pub(super) counter_events: CounterEvents,
     /// How far after a normalised, a scaled and a float value its parameters are; 0 if it has none.
     pub(super) parameter_offsets: [u32; 3],
-}
-
-/// The source addresses that may connect.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Admission(Option<Vec<IpNetwork>>);
-
-impl Admission {
-    /// Whether `address` is one.
-    pub fn admits(&self, address: IpAddr) -> bool {
-        self.0.as_ref().is_none_or(|listed| listed.iter().any(|network| network.contains(address.to_canonical())))
-    }
-
-    pub(crate) fn overlaps(&self, other: &Self) -> bool {
-        let reaches_into = |one: &Self, two: &Self| {
-            one.0.as_ref().is_none_or(|listed| listed.iter().any(|network| two.admits(network.network())))
-        };
-        reaches_into(self, other) || reaches_into(other, self)
-    }
-
-    fn read(section: &mut Section<'_>) -> Self {
-        let network = |value: &DeValue<'_>| {
-            let text = value::text(value)?.trim();
-            // The parser of networks would fill in what "192.0.2" leaves out.
-            let is_whole = text.split('/').next().is_some_and(|address| address.parse::<IpAddr>().is_ok());
-            let cure = "write one such as \"192.0.2.7\" or \"192.0.2.0/24\"";
-            let network = text.parse().ok().filter(|_| is_whole);
-            network.ok_or_else(|| Flaw::new(format!("{} is no IP address or prefix", quoted(text)), cure))
-        };
-        let listed = section.optional("allow", |value| match value.as_array() {
-            Some(items) if items.is_empty() => Ok(Vec::new()),
-            _ => value::list(network)(value),
-        });
-        if listed.as_ref().is_some_and(Vec::is_empty) {
-            section.warn("allow", Flaw::new("it admits nobody", "list the master's addresses, or remove the key"));
-        }
-        Self(listed)
-    }
 }
 
 /// The order in which waiting events are sent. One point's events always keep theirs.

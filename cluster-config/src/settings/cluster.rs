@@ -7,7 +7,8 @@ use toml::de::DeValue;
 use super::{Section, value};
 use crate::{
     problem::{Flaw, quoted},
-    site::{Tiebreak, TimeSource},
+    protection::peer_name,
+    site::{Exposure, Tiebreak, TimeSource},
 };
 
 #[derive(Debug)]
@@ -16,6 +17,7 @@ pub(super) struct Cluster {
     pub(super) tiebreak: Option<Tiebreak>,
     pub(super) time_source: TimeSource,
     pub(super) time_interval: Duration,
+    pub(super) subscribers: Vec<String>,
 }
 
 impl Default for Cluster {
@@ -25,11 +27,12 @@ impl Default for Cluster {
             tiebreak: None,
             time_source: TimeSource::Host,
             time_interval: Duration::from_hours(24),
+            subscribers: Vec::new(),
         }
     }
 }
 
-pub(super) fn read(section: &mut Section<'_>, node_count: usize, routes: &[&str]) -> Cluster {
+pub(super) fn read(section: &mut Section<'_>, node_count: usize, exposure: Exposure, routes: &[&str]) -> Cluster {
     let usual = Cluster::default();
     let cluster = Cluster {
         failover: section.optional("failover", value::duration("30ms", "60s")).unwrap_or(usual.failover),
@@ -38,7 +41,9 @@ pub(super) fn read(section: &mut Section<'_>, node_count: usize, routes: &[&str]
             .optional("time_source", |value| read_time_source(value, routes))
             .unwrap_or(usual.time_source),
         time_interval: section.optional("time_interval", value::duration("1s", "8760h")).unwrap_or(usual.time_interval),
+        subscribers: section.optional("subscribers", value::list(peer_name)).unwrap_or_default(),
     };
+    section.needs(&["subscribers"], exposure == Exposure::Tls, "`tls = true` at the top of the file");
     if cluster.tiebreak.is_some() && node_count != 2 {
         section.error("tiebreak", Flaw::new("only a pair has a tie to break", "remove it"));
     }

@@ -63,7 +63,7 @@ impl Surroundings<'_> {
         let (nodes, candidates) = (self.nodes, read_candidates(section, self.nodes));
         let own_port = |section: &mut Section<'_>, key, example| {
             let paths = section.required(key, example, per_node(nodes, value::absolute_path));
-            let port = Port { name: name.into(), addresses: wrap(paths, Address::Path).unwrap_or_default() };
+            let port = Port::new(name, wrap(paths, Address::Path).unwrap_or_default());
             check_candidates(&port, nodes, &candidates).unwrap_or_else(|flaw| section.error(key, flaw));
             port
         };
@@ -82,7 +82,7 @@ impl Surroundings<'_> {
                 DeviceProtocol::Iio(io::Settings::read(section)),
             ),
             Some("simulator") => (
-                Port { name: name.into(), addresses: vec![Some(Address::Path(String::new())); nodes.len()] },
+                Port::new(name, vec![Some(Address::Path(String::new())); nodes.len()]),
                 DeviceProtocol::Simulator(io::Settings::read(section)),
             ),
             Some("dnp3") => {
@@ -124,7 +124,7 @@ impl Surroundings<'_> {
     fn read_redundant_ports(&self, section: &mut Section<'_>, candidates: &[NodeId]) -> Vec<Port> {
         let port = |value| self.ports.find(value, (self.nodes, candidates), (&[Medium::Tcp], "`connect`, over TCP"));
         let ports = section.required("port", "port = \"field\"", value::list(port));
-        let ports = ports.unwrap_or_else(|| vec![Port { name: String::new(), addresses: Vec::new() }]);
+        let ports = ports.unwrap_or_else(|| vec![Port::new("", Vec::new())]);
         if ports.len() > MAX_REDUNDANT_PORTS || (1..ports.len()).any(|place| ports[..place].contains(&ports[place])) {
             let cure = format!("name up to {MAX_REDUNDANT_PORTS}, each once, best first");
             section.error("port", Flaw::new("a port is named twice, or there are too many", cure));
@@ -162,6 +162,10 @@ impl Surroundings<'_> {
             Some(_) => {
                 let line = line.insert(self.ports.named(section, "line", on, (&[Medium::Serial], "`serial`")));
                 self.sharing.take((section, "line"), line, (duty.clone(), Role::Alone), on);
+                if port.protection.request_rate.is_some() {
+                    section
+                        .error("port", Flaw::new("a terminal has no requests to count", "remove its `request_rate`"));
+                }
                 RouteProtocol::Terminal(serial::Terminal::read(section))
             }
         };
@@ -175,7 +179,12 @@ impl Surroundings<'_> {
         self.sharing.take((section, "port"), &port, (duty, role), on);
         let buffer = protocol.has_events().then(|| section.optional("buffer", value::integer(1..=1_000_000_000)));
         let buffer = buffer.flatten().unwrap_or(USUAL_BUFFER);
-        Some(Route { name: name.to_owned(), nodes: candidates, port, line, buffer, protocol })
+        let is_read_only = line.is_none() && section.optional("read_only", value::boolean).unwrap_or(false);
+        if section.has("allow") && !matches!(protocol, RouteProtocol::Iec104(_)) {
+            let cure = format!("move it to [port.{}]", port.name);
+            section.optional("allow", |_| Err::<(), _>(Flaw::new("only an IEC 104 route has a list of its own", cure)));
+        }
+        Some(Route { name: name.to_owned(), nodes: candidates, port, line, buffer, is_read_only, protocol })
     }
 
     pub(super) fn read_router(&mut self, top: &mut Section<'_>) -> Option<Router> {

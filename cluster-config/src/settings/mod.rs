@@ -21,7 +21,7 @@ pub(crate) use self::section::Section;
 use crate::{
     Point, Port, Shadow, dnp3, iec104,
     problem::{Flaw, Report},
-    site::{Device, DeviceProtocol, Node, Route, RouteProtocol, Router, Site},
+    site::{Device, DeviceProtocol, Exposure, Node, Route, RouteProtocol, Router, Site},
     source::Files,
     system::{self, Datum},
     task::{Conversion, MAX_TASKS, Task},
@@ -37,6 +37,7 @@ const USUAL_HISTORY_BYTES: u64 = 256_000_000;
 #[derive(Debug)]
 pub(crate) struct Draft {
     name: String,
+    exposure: Exposure,
     cluster: cluster::Cluster,
     telemetry: telemetry::Settings,
     history_bytes: u64,
@@ -91,6 +92,8 @@ impl Draft {
         let shadows = self.make_shadows();
         Site {
             name: self.name,
+            exposure: self.exposure,
+            subscribers: self.cluster.subscribers,
             failover: self.cluster.failover,
             tiebreak: self.cluster.tiebreak,
             time_source: self.cluster.time_source,
@@ -139,7 +142,8 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
         value::text(value).and_then(|name| value::check_name(name).map(|()| name.to_owned()))
     });
     let point_list = top.required("points", "points = \"points.csv\"", value::file(files));
-    let (nodes, listeners) = nodes::read(top);
+    let exposure = nodes::read_exposure(top);
+    let (nodes, listeners) = nodes::read(top, exposure);
     let (ports, sharing) = (ports::Ports::read(top, &nodes), sharing::Sharing::new(listeners));
     let mut surroundings = duties::Surroundings { nodes: &nodes, ports, sharing };
     let devices = top.each("device", |name, section| surroundings.read_device(name, section));
@@ -148,12 +152,14 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
     let modbus_devices: Vec<_> = modbus_devices.map(|(name, _)| name.as_str()).collect();
     let routes = top.each("route", |name, section| surroundings.read_route(name, section, &modbus_devices));
     let (router, floating) = (surroundings.read_router(top), surroundings.ports.floating);
-    let with_time = routes.iter().filter(|(_, route)| route.as_ref().is_none_or(|route| route.protocol.has_events()));
+    let may_set_time = |route: &Route| route.protocol.has_events() && !route.is_read_only;
+    let with_time = routes.iter().filter(|(_, route)| route.as_ref().is_none_or(may_set_time));
     let route_names: Vec<_> = with_time.map(|(name, _)| name.as_str()).collect();
-    let cluster = top.table("cluster", |section| cluster::read(section, nodes.len(), &route_names));
+    let cluster = top.table("cluster", |section| cluster::read(section, nodes.len(), exposure, &route_names));
     let history_bytes = top.table("history", |section| section.optional("size", value::size("1MB", "10GB")));
     Draft {
         name: name.unwrap_or_default(),
+        exposure,
         tasks: read_tasks(top, &nodes, files),
         time_zone: top.optional("time_zone", value::time_zone).unwrap_or(TimeZone::UTC),
         telemetry: top.table("telemetry", telemetry::read).unwrap_or_default(),

@@ -3,7 +3,7 @@ use std::{net::SocketAddr, path::Path};
 use super::{Section, value};
 use crate::{
     problem::Flaw,
-    site::{Node, NodeId},
+    site::{Exposure, Node, NodeId},
 };
 
 const MAX_NODES: usize = 16;
@@ -33,7 +33,7 @@ impl Listeners {
     }
 }
 
-pub(super) fn read(top: &mut Section<'_>) -> (Vec<Node>, Listeners) {
+pub(super) fn read(top: &mut Section<'_>, exposure: Exposure) -> (Vec<Node>, Listeners) {
     let mut nodes: Vec<Node> = Vec::new();
     let mut listeners = Listeners::default();
     let count = top.count("node");
@@ -45,6 +45,9 @@ pub(super) fn read(top: &mut Section<'_>) -> (Vec<Node>, Listeners) {
             if let Err(flaw) = listeners.take(nodes.len(), address, format!("node.{name}.{key}")) {
                 section.error(key, flaw);
             }
+        }
+        if exposure == Exposure::Loopback {
+            check_loopback(section, &node);
         }
         check_among(section, &nodes, &node, listeners.is_one_host);
         if node.is_witness && count < 3 {
@@ -82,12 +85,38 @@ fn read_node(name: &str, section: &mut Section<'_>, has_partner: bool) -> Node {
         section.error("bus", Flaw::new("other nodes cannot connect to a wildcard", "give this node's own address"));
     }
     let api = section.optional("api", value::socket).unwrap_or(([127, 0, 0, 1], 8081).into());
-    if !api.ip().is_loopback() {
-        let cure = "use a loopback address such as \"127.0.0.1:8081\", and reach it through SSH";
-        section.error("api", Flaw::new("the API has no logins, so it must not be open to the network", cure));
-    }
+
     let data = section.optional("data", value::text).map_or_else(|| Path::new("data").join(name), Into::into);
-    Node { name: name.to_owned(), bus, api, data, is_witness }
+    let secrets = section.optional("secrets", value::text).map_or_else(|| Path::new("secrets").join(name), Into::into);
+    let host_names = section.optional("host_names", value::list(value::host)).unwrap_or_default();
+    Node { name: name.to_owned(), bus, api, data, secrets, host_names, is_witness }
+}
+
+pub(super) fn read_exposure(top: &mut Section<'_>) -> Exposure {
+    match (top.optional("tls", value::boolean), top.optional("insecure", value::boolean)) {
+        (Some(true), Some(true)) => {
+            top.error("insecure", Flaw::new("the site has `tls = true` too", "remove one of the two"));
+            Exposure::Tls
+        }
+        (Some(true), _) => Exposure::Tls,
+        (_, Some(true)) => Exposure::Insecure,
+        _ => Exposure::Loopback,
+    }
+}
+
+fn check_loopback(section: &mut Section<'_>, node: &Node) {
+    let folder = section.file().parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let cure = format!(
+        "write `tls = true` below `format = 1`, and run `tandem certs {}`; once a node runs, run \
+         `tandem users add NAME --role administrator` on its host. Nodes that are running must all be \
+         stopped first. Or write `insecure = true` there, to leave it open",
+        folder.display()
+    );
+    for (key, addresses) in [("bus", &node.bus[..]), ("api", &[node.api])] {
+        if let Some(address) = addresses.iter().find(|address| !address.ip().is_loopback()) {
+            section.error(key, Flaw::new(format!("anyone who can reach {address} could operate the plant"), &cure));
+        }
+    }
 }
 
 fn check_among(section: &mut Section<'_>, others: &[Node], node: &Node, is_one_host: bool) {
@@ -99,6 +128,10 @@ fn check_among(section: &mut Section<'_>, others: &[Node], node: &Node, is_one_h
     }
     if let Some(other) = others.iter().find(|other| is_one_host && other.data == node.data) {
         section.error("data", Flaw::new(format!("node {} uses this folder too", other.name), "give each node its own"));
+    }
+    if let Some(other) = others.iter().find(|other| is_one_host && other.secrets == node.secrets) {
+        section
+            .error("secrets", Flaw::new(format!("node {} uses this folder too", other.name), "give each node its own"));
     }
     let has_address = |other: &&Node| !is_one_host && other.bus.iter().any(|address| node.bus.contains(address));
     if let Some(other) = others.iter().find(has_address) {

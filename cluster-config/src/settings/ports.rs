@@ -6,7 +6,7 @@ use toml::de::DeValue;
 
 use super::{Section, cluster::is_of_one_host, value};
 use crate::{
-    Address, Medium, Network, Node, NodeId, Port, Transport,
+    Address, Medium, Network, Node, NodeId, Port, Protection, Transport,
     problem::{Flaw, quoted},
     serial,
 };
@@ -28,7 +28,7 @@ impl Ports {
                     Ok(address) => floating_addresses.push(address),
                     Err(flaw) => section.error("floating", flaw),
                 }
-                ports.floating.push(Port { name: name.to_owned(), addresses });
+                ports.floating.push(Port::new(name, addresses));
             }
             let kinds = [read_network(section, nodes, listen), ports.read_serial(section, nodes)];
             let mut addresses = kinds.into_iter().flatten().next().unwrap_or_default();
@@ -38,7 +38,9 @@ impl Ports {
                 section.error("listen", Flaw::new("a port must listen, connect or be serial", cure));
                 addresses.clear();
             }
-            ports.all.push(Port { name: name.to_owned(), addresses });
+            let network = addresses.iter().flatten().next().and_then(Address::network);
+            let protection = (!section.has("serial")).then(|| Protection::read(section, network.as_ref()));
+            ports.all.push(Port { protection: protection.unwrap_or_default(), ..Port::new(name, addresses) });
         });
         ports
     }
@@ -67,7 +69,7 @@ impl Ports {
         media: (&[Medium], &str),
     ) -> Port {
         let port = section.required(key, &format!("{key} = \"field\""), |value| self.find(value, on, media));
-        port.unwrap_or(Port { name: String::new(), addresses: Vec::new() })
+        port.unwrap_or(Port::new("", Vec::new()))
     }
 
     /// The port that `value` names. It must be one of `media`, or else `unfit` says why, and each candidate must have it.

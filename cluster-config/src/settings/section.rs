@@ -1,3 +1,5 @@
+use std::path::Path;
+
 use toml::de::{DeTable, DeValue};
 
 use super::value;
@@ -43,6 +45,10 @@ impl<'a> Section<'a> {
             self.error(key, Flaw::new("it is missing", format!("add a line such as: {example}")));
         }
         self.optional(key, read)
+    }
+
+    pub(super) fn file(&self) -> &Path {
+        self.report.file()
     }
 
     pub(crate) fn has(&self, key: &str) -> bool {

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::{Section, nodes::Listeners};
-use crate::{Address, Node, NodeId, Port, dnp3, iec104::Admission, problem::Flaw};
+use crate::{Address, Admission, Node, NodeId, Port, dnp3, problem::Flaw};
 
 /// How a duty uses its port.
 #[derive(Clone, Debug, PartialEq)]

@@ -1,6 +1,11 @@
 //! Readers for the kinds of value in `site.toml`.
 
-use std::{fmt::Display, net::SocketAddr, ops::RangeInclusive, time::Duration};
+use std::{
+    fmt::Display,
+    net::{IpAddr, SocketAddr},
+    ops::RangeInclusive,
+    time::Duration,
+};
 
 use jiff::{SignedDuration, tz::TimeZone};
 use toml::de::DeValue;
@@ -133,6 +138,15 @@ pub(crate) fn host_and_port(value: &DeValue<'_>) -> Result<String, Flaw> {
         return Ok(text.to_owned());
     }
     Err(Flaw::new(format!("{} is not a host and port", quoted(text)), "write it like \"192.0.2.10:502\""))
+}
+
+/// A host name or an IP address.
+pub(crate) fn host(value: &DeValue<'_>) -> Result<String, Flaw> {
+    let text = text(value)?.trim();
+    if text.parse::<IpAddr>().is_ok() || (!text.contains(':') && is_host_and_port(&format!("{text}:1"))) {
+        return Ok(text.to_owned());
+    }
+    Err(Flaw::new(format!("{} is no host name or IP address", quoted(text)), "write it like \"rtu-a.example\""))
 }
 
 pub(crate) fn is_host_and_port(text: &str) -> bool {

@@ -13,7 +13,8 @@
  * @typedef {{name: string, message: string, node: string?, since: string}} Alarm
  * @typedef {{site: string, site_version: number, node: string, version: string, nodes: Record<string, Member>,
  *   leader: string?, owners: Record<string, string?>, links: Record<string, Link>, buffers: Record<string, Buffer>,
- *   tasks: Record<string, Task>, time: {now: string}, alarms: Alarm[]}} Status
+ *   tasks: Record<string, Task>, lock: string, time: {now: string}, alarms: Alarm[]}} Status
+ * @typedef {{name: string?, role: string}} Session
  * @typedef {{name: string, kind: string, value: number | boolean | null, quality: string, flags: string[],
  *   alerts?: string[], time: string?, units: string, description: string, trace?: string?}} Point
  * @typedef {{events: Point[], next: string?, missing: string[]}} EventPage
@@ -34,10 +35,11 @@ const WRITE_MILLIS = 200_000;
 
 /** The node has answered, and not with 200. */
 export class Refusal extends Error {
-  /** @param {{error: string, outcome: string}} failure */
-  constructor({ error, outcome }) {
+  /** @param {{error: string, outcome: string}} failure @param {number} status */
+  constructor({ error, outcome }, status) {
     super(error);
     this.isCertain = outcome === "refused";
+    this.needsLogin = status === 401;
   }
 }
 
@@ -50,7 +52,7 @@ export function address(route, query = {}) {
 /** @param {string} url @param {RequestInit} options */
 export async function request(url, options) {
   const response = await fetch(url, { cache: "no-store", ...options });
-  if (!response.ok) throw new Refusal(await response.json());
+  if (!response.ok) throw new Refusal(await response.json(), response.status);
   return response;
 }
 

@@ -1,14 +1,15 @@
 // The frame around the pages: it keeps the open one fresh, and says so plainly when it is not.
 
-/** @import { Page, Status } from "./api.js" */
+/** @import { Page, Session, Status } from "./api.js" */
 import { alarms } from "./alarms.js";
 import { Refusal, get } from "./api.js";
-import { html, patch, span } from "./dom.js";
+import { button, html, patch, span } from "./dom.js";
 import { events } from "./events.js";
 import { duration, timeOfDay } from "./format.js";
 import { frames } from "./frames.js";
 import { history } from "./history.js";
 import { logic } from "./logic.js";
+import { logIn, logOut } from "./login.js";
 import { masters } from "./masters.js";
 import { overview } from "./overview.js";
 import { points } from "./points.js";
@@ -24,6 +25,8 @@ const [header, banner, main] = /** @type {HTMLElement[]} */ ([...document.queryS
 let open = null;
 /** @type {Status?} */
 let status = null;
+/** @type {Session?} */
+let session = null;
 /** When the data that is shown was asked for, and why there is none newer. */
 let fresh = { since: Date.now(), failure: "" };
 let isWanted = false;
@@ -59,7 +62,11 @@ function showFrame() {
     ? `version ${status.site_version} · node ${status.node} · ${timeOfDay(status.time.now)} UTC`
     : "";
   const tabs = html("nav", {}, ...[...PAGES.keys()].map(tab));
-  patch(header, html("h1", {}, status?.site ?? "Tandem"), tabs, span("faint live", source));
+  const lock = status && status.lock !== "no-password" ? ` · ${status.lock}` : "";
+  const user = session?.name
+    ? [span("faint", `${session.name}, ${session.role}`), button("Log out", session.name, logOut)]
+    : [];
+  patch(header, html("h1", {}, status?.site ?? "Tandem"), tabs, span("faint live", source + lock), ...user);
   const age = Date.now() - fresh.since;
   const isStale = fresh.failure !== "" || age > STALE_MILLIS;
   const others = Object.entries(status?.nodes ?? {}).filter(([name, node]) => name !== status?.node && !node.witness);
@@ -67,7 +74,7 @@ function showFrame() {
     banner,
     html("strong", {}, `Stale for ${duration(Math.floor(age / 1000))}. `),
     fresh.failure || "The node is slow to answer.",
-    ...others.map(([name, node]) => html("a", { href: `http://${node.api}/${location.hash}` }, `Open node ${name}`)),
+    ...others.map(([name, node]) => html("a", { href: `//${node.api}/${location.hash}` }, `Open node ${name}`)),
   );
   banner.hidden = !isStale;
   document.body.classList.toggle("stale", isStale);
@@ -79,12 +86,19 @@ async function refresh() {
   try {
     const latest = /** @type {Status} */ (await get("status"));
     status = latest;
+    session ??= await get("session");
     await open?.page.refresh(latest);
     const isInStep = latest.nodes[latest.node].ready;
     fresh = isInStep
       ? { since, failure: "" }
       : { ...fresh, failure: `Node ${latest.node} is not in step with the site.` };
   } catch (error) {
+    if (error instanceof Refusal && error.needsLogin) {
+      [session, fresh.failure] = [null, "Nobody is logged in."];
+      showFrame();
+      await logIn();
+      return hurry();
+    }
     const name = status ? `Node ${status.node}` : "The node";
     fresh.failure = error instanceof Refusal ? `${name} says: ${error.message}.` : `${name} does not answer.`;
   }

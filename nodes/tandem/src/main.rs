@@ -40,6 +40,8 @@ enum Command {
         /// The site's TOML file, or its folder
         site: PathBuf,
     },
+    /// Make or renew the certificates of a site's nodes, or make one for a master
+    Certs(cli::certs::Certs),
     /// Run one node of a site
     Run(run::Options),
     /// Fill a stopped node's data folder from a backup
@@ -50,6 +52,8 @@ enum Command {
     Ask(cli::Request),
     #[command(flatten)]
     Diagnose(cli::diagnose::Request),
+    #[command(flatten)]
+    Access(cli::access::Request),
     /// Commission DNP3: profiles, polls, peers and the router
     #[command(subcommand)]
     Dnp3(cli::dnp3::Request),
@@ -75,6 +79,8 @@ fn main() -> ExitCode {
         Command::Demo => demo::run(),
         Command::Init { dir } => cli::site::init(&dir),
         Command::Check { site } => cli::site::check(&site, remote.json),
+        Command::Certs(certs) => certs.run(),
+        Command::Access(request) => request.run(&remote),
         Command::Run(options) => run::run(&options),
         Command::Restore(restore) => restore.run(),
         Command::Points(request) => request.run(&remote),

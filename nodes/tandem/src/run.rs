@@ -28,6 +28,9 @@ pub(crate) struct Options {
     /// Make these files the site's next version, whichever this node last ran
     #[arg(long)]
     use_files: bool,
+    /// Forget every user, token and the lock, on all nodes: the way back from a lost password
+    #[arg(long)]
+    reset_access: bool,
     /// Stop when standard input closes, as it does when the demonstration is killed
     #[arg(long, hide = true)]
     until_input_closes: bool,
@@ -41,7 +44,10 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }).ok();
     let restart = Restart::of_this_run();
     let (folder, opening) = restart.as_ref().and_then(resume).map_or_else(|| open(options), Ok)?;
-    let start = Start { folder, opening, restart, telemetry, log };
+    let secrets = opening.secrets(&tandem_config::settings_file(&options.site));
+    // A node that restarts by itself has the same arguments.
+    let resets_access = options.reset_access && restart.is_none();
+    let start = Start { folder, opening, restart, secrets, resets_access, telemetry, log };
     // A worker that waits for the journal must not be the only one.
     let workers = std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 8));
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(workers).enable_all().build()?;
@@ -82,7 +88,7 @@ async fn serve(start: Start, until_input_closes: bool) -> Result<()> {
     let mut stop = StopSignals::new()?;
     let socket = api::bind(start.opening.here().api)?;
     let (node, _children) = Node::start(start).await?;
-    let mut api = tokio::spawn(api::serve(socket, node.clone())?);
+    let mut api = tokio::spawn(api::serve(socket, &node)?);
     let input_closed =
         until_input_closes.then(|| tokio::task::spawn_blocking(|| io::copy(&mut io::stdin(), &mut io::sink())));
     let ending = tokio::select! {

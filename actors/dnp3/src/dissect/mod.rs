@@ -106,6 +106,9 @@ fn function_name(code: u8) -> String {
         function::RECORD_CURRENT_TIME => "record current time",
         function::RESPONSE => "response",
         function::UNSOLICITED_RESPONSE => "unsolicited response",
+        function::AUTHENTICATE => "authentication request",
+        function::AUTHENTICATION_ERROR => "authentication error",
+        function::AUTHENTICATION_RESPONSE => "authentication response",
         _ => return format!("function {code}, sequence"),
     };
     format!("{name}, sequence")

@@ -7,12 +7,19 @@ use crate::{
     control::Control,
     decode::{self, Body, Item, Measurement},
     request::{Header, Range, group},
+    secure::message::{Aggressive, Message},
     variation::Number,
 };
 
 /// A line for each header and each object, as far as they can be read. A read names objects without values.
 pub(crate) fn describe(objects: &[u8], has_values: bool) -> Vec<String> {
-    let mut lines = Vec::new();
+    if let Ok(message) = Message::parse(objects) {
+        return vec![message.to_string()];
+    }
+    let aggressive = Aggressive::parse(objects);
+    let objects = aggressive.as_ref().map_or(objects, |request| request.rest);
+    let mut lines =
+        Vec::from_iter(aggressive.map(|it| format!("g120v3, aggressive request {}, user {}", it.sequence, it.user)));
     let read = decode::walk(objects, has_values, |item| {
         lines.push(match item {
             Item::Header(header) => describe_header(&header),

@@ -67,6 +67,11 @@ impl Frame {
         self.control & control::FROM_MASTER != 0
     }
 
+    /// Whether it is a master's, and no confirmation of either layer.
+    pub(crate) fn asks(&self) -> bool {
+        self.is_from_master() && self.control & control::PRIMARY != 0 && !matches!(self.data[..], [_, _, 0])
+    }
+
     pub(crate) fn is_broadcast(&self) -> bool {
         self.destination >= 0xFFFD
     }

@@ -8,6 +8,7 @@ use crate::{
     network::{Association, Happening},
     request::{Sequence, control},
     response::{Iin, Response},
+    secure::{Prover, Step},
 };
 
 /// A response with more fragments is given up, so that no device can keep a line for ever.
@@ -24,6 +25,13 @@ pub(super) enum Heard {
     Unsolicited(Response),
     /// That response has not come in time, and is no longer awaited.
     Timeout,
+    /// The request has failed Secure Authentication for this reason, and is no longer awaited.
+    Denied {
+        reason: String,
+        may_have_run: bool,
+    },
+    /// An unsolicited response has.
+    Doubted(&'static str),
     Other(Happening),
 }
 
@@ -38,6 +46,7 @@ struct Awaited {
 
 pub(super) struct Client {
     pub(super) association: Association,
+    pub(super) prover: Option<Prover>,
     timeout: Duration,
     monitor: Monitor,
     next_sequence: Sequence,
@@ -46,13 +55,15 @@ pub(super) struct Client {
 
 impl Client {
     pub(super) fn new(association: Association, timeout: Duration, monitor: Monitor) -> Self {
-        Self { association, timeout, monitor, next_sequence: Sequence::default(), awaited: None }
+        Self { association, prover: None, timeout, monitor, next_sequence: Sequence::default(), awaited: None }
     }
 
     /// Queues a request, in place of whatever was awaited.
     pub(super) fn request(&mut self, function: u8, objects: &[u8]) {
         let sequence = self.next_sequence;
-        self.association.send(&[&[control::FIRST | control::FINAL | sequence.0, function], objects].concat());
+        let header = [control::FIRST | control::FINAL | sequence.0, function];
+        let proved = self.prover.as_mut().map(|prover| prover.prepare(header, objects));
+        self.association.send(&proved.unwrap_or_else(|| [&header, objects].concat()));
         self.next_sequence = sequence.next();
         self.expect(sequence, 0);
     }
@@ -70,6 +81,7 @@ impl Client {
     /// Neither sends nor awaits any more of the last request.
     pub(super) fn give_up(&mut self) {
         self.awaited = None;
+        self.prover.iter_mut().for_each(Prover::forget_request);
         self.association.cancel();
     }
 
@@ -96,6 +108,7 @@ impl Client {
             () = until(deadline) => {
                 self.monitor.count(Counter::Timeouts);
                 self.give_up();
+                self.prover.iter_mut().for_each(Prover::forget_keys);
                 Heard::Timeout
             }
         }
@@ -103,23 +116,64 @@ impl Client {
 
     fn handle(&mut self, happening: Happening) -> Heard {
         match &happening {
-            Happening::Heard { fragment: Some((fragment, _)), .. } => match Response::parse(fragment) {
-                Some(response) if response.has(control::UNSOLICITED) => return Heard::Unsolicited(response),
-                Some(response) if self.accepts(&response) => return Heard::Response(response),
-                // It is late, and its events will come again.
-                Some(_) => {}
-                None => self.monitor.count(Counter::BadFrames),
-            },
+            Happening::Heard { fragment: Some((fragment, _)), .. } => {
+                if let Some(heard) = self.handle_fragment(fragment) {
+                    return heard;
+                }
+            }
             Happening::Heard { has_data: true, .. }
                 if let Some(awaited) = self.awaited.as_mut().filter(|it| it.frames < MAX_FRAMES) =>
             {
                 awaited.frames += 1;
                 self.wait_anew();
             }
-            Happening::Began | Happening::Ended(_) => self.awaited = None,
+            Happening::Began | Happening::Ended(_) => {
+                self.give_up();
+                self.prover.iter_mut().for_each(Prover::forget_keys);
+            }
             _ => {}
         }
         Heard::Other(happening)
+    }
+
+    fn handle_fragment(&mut self, fragment: &[u8]) -> Option<Heard> {
+        let Some(prover) = &mut self.prover else { return self.handle_response(fragment) };
+        if self.awaited.is_none() {
+            prover.forget_request();
+        }
+        match prover.handle(fragment) {
+            Step::Take(response) => return self.handle_response(&response),
+            Step::Send(fragment) => {
+                self.association.send(&fragment);
+                if fragment[0] & control::UNSOLICITED == 0 {
+                    self.wait_anew();
+                }
+            }
+            Step::Denied(reason) => return Some(self.deny(reason, false)),
+            Step::Disputed(reason) => return Some(self.deny(reason, true)),
+            Step::Doubted(reason) => return Some(Heard::Doubted(reason)),
+            Step::Nothing => {}
+        }
+        None
+    }
+
+    fn deny(&mut self, reason: String, may_have_run: bool) -> Heard {
+        self.give_up();
+        Heard::Denied { reason, may_have_run }
+    }
+
+    fn handle_response(&mut self, fragment: &[u8]) -> Option<Heard> {
+        let Some(response) = Response::parse(fragment) else {
+            self.monitor.count(Counter::BadFrames);
+            return None;
+        };
+        if !response.has(control::UNSOLICITED) {
+            // If it is late, its events will come again.
+            return self.accepts(&response).then_some(Heard::Response(response));
+        }
+        // The empty one tells of a restart or a takeover.
+        self.prover.iter_mut().filter(|_| response.objects.is_empty()).for_each(Prover::forget_keys);
+        Some(Heard::Unsolicited(response))
     }
 
     fn accepts(&mut self, response: &Response) -> bool {

@@ -8,6 +8,7 @@ use std::{
 };
 
 use tandem_actor::{Counter, Ends, Monitor, Passage};
+use tandem_ports::Guard;
 use tokio::{
     net::UdpSocket,
     sync::{mpsc, watch},
@@ -190,7 +191,7 @@ impl Board {
     }
 
     /// Hands out the frames that are whole. Gives the address that the last of them came from.
-    pub(super) async fn distribute(&self, path: &Arc<Path>, deframer: &mut Deframer) -> Option<u16> {
+    pub(super) async fn distribute(&self, path: &Arc<Path>, deframer: &mut Deframer, guard: &Guard) -> Option<u16> {
         let mut source = None;
         loop {
             let frame = deframer.next_frame();
@@ -199,6 +200,9 @@ impl Board {
             let takers = self.roll().takers(&frame);
             if takers.is_empty() {
                 self.note_stray(path, &frame);
+                continue;
+            }
+            if frame.asks() && !guard.may_ask(path.ends.peer) {
                 continue;
             }
             source = Some(frame.source);

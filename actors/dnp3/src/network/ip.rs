@@ -9,7 +9,7 @@ use std::{
 
 use tandem_actor::{Backoff, Child, Monitor, Passage, or_never};
 use tandem_config::{Network, Transport};
-use tandem_ports::{Connection, Endpoint, Listener, Sessions, connect_udp};
+use tandem_ports::{Connection, Endpoint, Guard, Listener, Sessions, Target, connect_udp};
 use tokio::{
     net::{UdpSocket, lookup_host},
     sync::{mpsc, watch},
@@ -40,7 +40,7 @@ struct Sockets {
 }
 
 impl Sockets {
-    fn bind(network: &Network, is_floating: bool) -> Result<Self, String> {
+    fn bind(network: &Network, is_floating: bool, guard: &Guard) -> Result<Self, String> {
         let Some(address) = network.listen else { return Ok(Self::default()) };
         let (endpoint, transport) = (Endpoint { address, is_floating }, network.transport);
         let named = |address| move |error| format!("cannot listen on {address}: {error}");
@@ -51,7 +51,7 @@ impl Sockets {
             .map(|ip| Endpoint { address: (ip, address.port()).into(), is_floating: false });
         Ok(Self {
             listener: (transport != Transport::Udp)
-                .then(|| Listener::bind(endpoint))
+                .then(|| Listener::bind(endpoint, guard))
                 .transpose()
                 .map_err(named(address))?,
             datagrams: (transport != Transport::Tcp)
@@ -64,10 +64,16 @@ impl Sockets {
 }
 
 impl Actor {
-    pub(super) async fn run_network(&self, network: &Network, is_floating: bool, calls: &mut mpsc::Receiver<Call>) {
+    pub(super) async fn run_network(
+        &self,
+        network: &Network,
+        is_floating: bool,
+        guard: &Guard,
+        calls: &mut mpsc::Receiver<Call>,
+    ) {
         let mut pauses = OPEN_PAUSES;
         let Sockets { listener, datagrams, broadcasts } = loop {
-            match Sockets::bind(network, is_floating) {
+            match Sockets::bind(network, is_floating, guard) {
                 Ok(sockets) => break sockets,
                 Err(reason) => self.board.report(Err(reason)),
             }
@@ -77,9 +83,9 @@ impl Actor {
         self.board.report(Ok(()));
         tokio::join!(
             or_never(listener.map(|listener| self.accept(listener))),
-            or_never(datagrams.as_deref().map(|socket| read_datagrams(&self.board, socket))),
-            or_never(broadcasts.as_ref().map(|socket| read_datagrams(&self.board, socket))),
-            self.make_calls(network, calls),
+            or_never(datagrams.as_deref().map(|socket| read_datagrams(&self.board, socket, guard))),
+            or_never(broadcasts.as_ref().map(|socket| read_datagrams(&self.board, socket, guard))),
+            self.make_calls(network, guard, calls),
         );
     }
 
@@ -100,7 +106,7 @@ impl Actor {
         Ok(Reading(path))
     }
 
-    async fn make_calls(&self, network: &Network, calls: &mut mpsc::Receiver<Call>) {
+    async fn make_calls(&self, network: &Network, guard: &Guard, calls: &mut mpsc::Receiver<Call>) {
         let mut last: Option<(Instant, Result<Called, String>)> = None;
         while let Some(call) = calls.recv().await {
             // Those that have waited behind a call share its failure.
@@ -110,7 +116,7 @@ impl Actor {
             if !call.answer.is_closed() && !last.as_ref().is_some_and(stands) {
                 let result = match &network.connect {
                     Some(host) => self
-                        .connect(network, host, call.patience)
+                        .connect(network, Target { address: host.clone(), guard: guard.clone() }, call.patience)
                         .await
                         .map_err(|error| format!("cannot connect to {host}: {error}")),
                     None => Err("it has not connected".into()),
@@ -123,10 +129,11 @@ impl Actor {
         }
     }
 
-    async fn connect(&self, network: &Network, host: &str, patience: Duration) -> io::Result<Called> {
+    async fn connect(&self, network: &Network, target: Target, patience: Duration) -> io::Result<Called> {
+        let host = &target.address;
         let (board, name) = (self.board.clone(), format!("{} {host}", self.name));
         if network.transport != Transport::Udp {
-            let connection = Connection::open(host, patience, &Monitor::default()).await?;
+            let connection = Connection::open(&target, patience, &Monitor::default()).await?;
             let path = self.begin(&connection)?;
             return Ok((
                 path.0.clone(),
@@ -140,7 +147,11 @@ impl Actor {
             let socket = Arc::new(timeout(patience, connect_udp(host)).await??);
             let peer: SocketAddr = socket.peer_addr()?;
             board.set_datagrams(&socket, socket.local_addr()?);
-            reader = Some(self.supervisor.run_once(&name, async move { read_datagrams(&board, &socket).await }).await);
+            reader = Some(
+                self.supervisor
+                    .run_once(&name, async move { read_datagrams(&board, &socket, &Guard::default()).await })
+                    .await,
+            );
             peer
         };
         Ok((self.board.find(Some(Whereabouts::Udp(peer))).ok_or(io::ErrorKind::NotConnected)?, reader))
@@ -158,7 +169,7 @@ async fn read_stream(board: Arc<Board>, Reading(ref path): Reading, mut connecti
                 Err(error) => break error.to_string(),
             },
         }
-        board.distribute(path, &mut deframer).await;
+        board.distribute(path, &mut deframer, connection.guard()).await;
     };
     deframer.give_up();
     board.note_noise(path, &mut deframer);
@@ -167,15 +178,18 @@ async fn read_stream(board: Arc<Board>, Reading(ref path): Reading, mut connecti
     board.record(path.ends, Passage::Closed);
 }
 
-async fn read_datagrams(board: &Board, socket: &UdpSocket) {
+async fn read_datagrams(board: &Board, socket: &UdpSocket, guard: &Guard) {
     let mut datagram = vec![0; DATAGRAM_BYTES];
     loop {
         // An error is news of an earlier datagram that found nobody, which its sender's timeout also tells.
         let Ok((count, peer)) = socket.recv_from(&mut datagram).await else { continue };
+        if !guard.admits(peer) {
+            continue;
+        }
         let Some(path) = board.find(Some(Whereabouts::Udp(peer))) else { continue };
         let mut deframer = Deframer::default();
         deframer.push(&datagram[..count]);
-        board.distribute(&path, &mut deframer).await;
+        board.distribute(&path, &mut deframer, guard).await;
         deframer.give_up();
         board.note_noise(&path, &mut deframer);
     }

@@ -9,7 +9,7 @@ use std::{
 };
 
 use tandem_actor::{Backoff, Ends, Lease, Link};
-use tandem_ports::{Heard, Serial, SerialPort, Unsent};
+use tandem_ports::{Guard, Heard, Serial, SerialPort, Unsent};
 use tokio::{sync::mpsc, time::sleep_until};
 
 use super::{
@@ -91,7 +91,7 @@ impl<'a> Line<'a> {
                     self.deframer.give_up();
                 }
                 self.deframer.push(&bytes);
-                self.call.1.extend(self.board.distribute(&self.path.0, &mut self.deframer).await);
+                self.call.1.extend(self.board.distribute(&self.path.0, &mut self.deframer, &Guard::default()).await);
             }
             Heard::Call(Link::Up) => self.board.report(Ok(())),
             Heard::Call(link) => {

@@ -18,7 +18,7 @@ use std::{
 
 use tandem_actor::{Child, Lease, Monitor, Supervisor};
 use tandem_config::{Network, Transport};
-use tandem_ports::SerialPort;
+use tandem_ports::{Guard, SerialPort};
 use tokio::sync::{Mutex, MutexGuard, mpsc, oneshot, watch};
 
 use self::board::{Board, Membership};
@@ -41,6 +41,8 @@ pub enum Carrier {
         network: Network,
         /// Whether the host has its address only while it owns the port.
         is_floating: bool,
+        /// Who may use it.
+        guard: Guard,
     },
     /// It is a serial port.
     Serial(SerialPort),
@@ -174,7 +176,9 @@ impl Actor {
     async fn run(self, carrier: Carrier, lease: Lease) {
         let calls = &mut *self.calls.lock().await;
         match carrier {
-            Carrier::Network { network, is_floating } => self.run_network(&network, is_floating, calls).await,
+            Carrier::Network { network, is_floating, guard } => {
+                self.run_network(&network, is_floating, &guard, calls).await;
+            }
             Carrier::Serial(port) => self.run_line(&port, lease, calls).await,
         }
     }

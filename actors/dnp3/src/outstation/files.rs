@@ -55,7 +55,7 @@ enum Status {
 impl From<FileError> for Status {
     fn from(error: FileError) -> Self {
         match error {
-            FileError::BadName => Self::Denied,
+            FileError::BadName | FileError::Forbidden => Self::Denied,
             FileError::NotFound => Self::NotFound,
             FileError::NoRoom => Self::NoRoom,
         }
@@ -164,6 +164,7 @@ fn find(path: &str, source: &Source<'_, impl Station>, time: Timestamp) -> Resul
 }
 
 fn writable<'a>(path: &'a str, source: &Source<'_, impl Station>) -> Result<&'a str, Status> {
+    source.station.check_file_change()?;
     Some(files::name(path)?)
         .filter(|&name| name != PROFILE && source.settings.files == Files::Write)
         .ok_or(Status::Denied)

@@ -35,6 +35,7 @@ use crate::{
     channel::Audience,
     request::{Request, Sequence, control, function},
     response::{self, Iin, Objects},
+    secure::{Challenger, Finding, Keyring, Verdict},
 };
 
 /// The most controls in one request.
@@ -70,6 +71,7 @@ pub(crate) struct Outstation<'a, S> {
     pub(crate) source: Source<'a, S>,
     party: Party,
     monitor: Monitor,
+    challenger: Option<Challenger>,
     memory: Memory,
     unconfirmed: Option<Unconfirmed>,
     unsolicited: Unsolicited,
@@ -96,6 +98,7 @@ impl<'a, S: Station> Outstation<'a, S> {
             source,
             party,
             monitor,
+            challenger: None,
             unconfirmed: None,
             unsolicited: Unsolicited::default(),
             deferred: None,
@@ -111,11 +114,21 @@ impl<'a, S: Station> Outstation<'a, S> {
         }
     }
 
+    /// The same, but with a `keyring` it serves only the critical requests that are proved.
+    pub(crate) fn secured(self, keyring: Option<Keyring>) -> Self {
+        Self { challenger: keyring.map(Challenger::new), ..self }
+    }
+
+    pub(crate) fn take_findings(&mut self) -> Vec<Finding<'static>> {
+        self.challenger.as_mut().map(Challenger::take_findings).unwrap_or_default()
+    }
+
     /// Forgets all that belonged to a connection that has ended.
     pub(crate) fn end_session(&mut self) {
         self.source.station.rewind();
         self.unsolicited.start_over();
         self.transfers.abort();
+        self.challenger.iter_mut().for_each(Challenger::drop_request);
         (self.unconfirmed, self.deferred, self.answered, self.selection, self.operation) =
             (None, None, None, None, None);
         (self.time_recorded, self.output) = (None, Vec::new());
@@ -138,6 +151,17 @@ impl<'a, S: Station> Outstation<'a, S> {
     }
 
     pub(crate) fn handle_fragment(&mut self, fragment: &[u8], audience: Audience, now: Moment) {
+        let Some(iin) = self.challenger.is_some().then(|| self.iin()) else {
+            return self.handle_request(fragment, audience, now);
+        };
+        match self.challenger.as_mut().map(|it| it.handle(fragment, audience != Audience::Us, iin, now)) {
+            Some(Verdict::Serve(request)) => self.handle_request(&request, audience, now),
+            Some(Verdict::Answer(answer)) => self.output.push(answer),
+            Some(Verdict::Nothing) | None => {}
+        }
+    }
+
+    fn handle_request(&mut self, fragment: &[u8], audience: Audience, now: Moment) {
         let Some(request) = Request::parse(fragment) else { return self.monitor.count(Counter::BadFrames) };
         match request.function {
             function::CONFIRM if audience != Audience::Us => {}
@@ -177,6 +201,7 @@ impl<'a, S: Station> Outstation<'a, S> {
             self.monitor.count(Counter::Timeouts);
             self.abandon_response();
         }
+        self.challenger.iter_mut().for_each(|challenger| challenger.advance(now.instant));
         self.time_unsolicited(now.instant);
         self.serve_deferred(now);
         if self.unconfirmed.is_none() && !self.is_winding_down {
@@ -185,7 +210,9 @@ impl<'a, S: Station> Outstation<'a, S> {
     }
 
     pub(crate) fn deadline(&self, now: Instant) -> Option<Instant> {
-        self.unconfirmed.iter().map(|fragment| fragment.deadline).chain(self.unsolicited.deadline(now)).min()
+        let (confirmation, reply) =
+            (self.unconfirmed.as_ref().map(|it| it.deadline), self.challenger.as_ref().and_then(Challenger::deadline));
+        [confirmation, reply, self.unsolicited.deadline(now)].into_iter().flatten().min()
     }
 
     pub(crate) fn take_fragments(&mut self) -> Vec<Vec<u8>> {
@@ -258,6 +285,7 @@ impl<'a, S: Station> Outstation<'a, S> {
     fn respond(&mut self, flags: u8, sequence: Sequence, iin: Iin, objects: &[u8]) -> Vec<u8> {
         self.monitor.add(Counter::Exceptions, iin.intersects(Iin::ERRORS).into());
         let fragment = response::fragment(flags, sequence, iin, objects);
+        self.challenger.iter_mut().for_each(|challenger| challenger.note_sent(&fragment));
         self.output.push(fragment.clone());
         fragment
     }

@@ -14,6 +14,7 @@ use tandem_actor::{
 };
 use tandem_config::iec104::{self, DevicePoint};
 use tandem_points::{PointId, Quality, Reading};
+use tandem_ports::Target;
 
 use super::{
     chores::{Chore, Chores, Ended, Fate},
@@ -25,7 +26,7 @@ use super::{
 use crate::asdu::{Asdu, Content};
 
 /// Controls the station at `hosts`, which are best first, whenever this node holds `duty`.
-pub async fn run_device<D: Duty<Hold: DeviceHold>>(duty: D, hosts: Vec<String>, settings: Arc<iec104::Device>) {
+pub async fn run_device<D: Duty<Hold: DeviceHold>>(duty: D, hosts: Vec<Target>, settings: Arc<iec104::Device>) {
     let outputs = settings.points.iter().filter(|it| it.command.is_some()).map(|it| (it.id, *it)).collect();
     loop {
         let hold = duty.granted().await;

@@ -8,7 +8,7 @@ use std::{
 use futures_util::future::BoxFuture;
 use tandem_actor::{Backoff, Monitor, until};
 use tandem_config::iec104::Device;
-use tandem_ports::Connection;
+use tandem_ports::{Connection, Target};
 
 use super::conversation::Conversation;
 
@@ -16,7 +16,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 const PAUSES: Backoff = Backoff::new(Duration::from_millis(20), LONGEST_PAUSE);
 
 pub(super) struct Line<'a> {
-    pub(super) host: &'a str,
+    pub(super) host: &'a Target,
     settings: &'a Device,
     monitor: &'a Monitor,
     state: State<'a>,
@@ -29,7 +29,7 @@ enum State<'a> {
 }
 
 impl<'a> State<'a> {
-    fn connecting(host: &'a str, settings: &'a Device, monitor: &'a Monitor, time: Instant) -> Self {
+    fn connecting(host: &'a Target, settings: &'a Device, monitor: &'a Monitor, time: Instant) -> Self {
         Self::Connecting(Box::pin(async move {
             until(Some(time)).await;
             Connection::open(host, settings.t0, monitor).await
@@ -38,7 +38,7 @@ impl<'a> State<'a> {
 }
 
 impl<'a> Line<'a> {
-    pub(super) fn new(host: &'a str, settings: &'a Device, monitor: &'a Monitor) -> Self {
+    pub(super) fn new(host: &'a Target, settings: &'a Device, monitor: &'a Monitor) -> Self {
         Self {
             host,
             settings,

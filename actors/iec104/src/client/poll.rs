@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use tandem_actor::{Layer, Monitor};
 use tandem_config::iec104::{Link, Place, TimeZone};
 use tandem_points::{Quality, Timestamp};
-use tandem_ports::Connection;
+use tandem_ports::{Connection, Target};
 
 use super::{
     conversation::{Conversation, Heard},
@@ -102,7 +102,7 @@ impl Poll {
         };
         let requests = self.objects.iter().map(|text| request(text, self.address).ok_or_else(|| unknown(text)));
         let (mut awaited, monitor) = (requests.collect::<Result<Vec<_>, _>>()?, Monitor::default());
-        let connection = Connection::open(target, self.timeout, &monitor).await;
+        let connection = Connection::open(&Target::plain(target), self.timeout, &monitor).await;
         let mut connection = connection.map_err(|error| format!("cannot connect to {target}: {error}"))?;
         let link = Link { t1: Duration::from_hours(24), t3: Duration::from_hours(24), ..Link::default() };
         let (conversation, mut polled) = (Conversation::new(link, monitor, Instant::now()), Polled::default());

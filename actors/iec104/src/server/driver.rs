@@ -11,10 +11,11 @@ use futures_util::{FutureExt, future::BoxFuture};
 use tandem_actor::{Deposed, Duty, Hold, Link, Outcome, RouteHold, Station, or_never, promise, until};
 use tandem_points::Lanes;
 use tandem_ports::{Connection, Seated};
+use tokio::sync::SemaphorePermit;
 
 use super::{
     application::Job,
-    route::{Member, Route},
+    route::{FULL, Member, Route},
     session::{Session, Transfer},
 };
 use crate::Violation;
@@ -35,6 +36,10 @@ enum Closed {
     Moved,
     #[error("the master has asked for a reset")]
     Reset,
+    #[error("{FULL}")]
+    Full,
+    #[error("the master asks too often")]
+    Noisy,
 }
 
 impl From<Deposed> for Closed {
@@ -46,13 +51,14 @@ impl From<Deposed> for Closed {
 pub(super) async fn run<D: Duty<Hold: RouteHold>>(member: Member<D>, connection: Connection) {
     let route = &*member.route;
     let session = Session::new(&route.settings, &route.map, route.duty.monitor().clone(), Instant::now());
-    let mut driver = Driver { route, member: &member, connection, session, turn: None };
+    let mut driver = Driver { route, member: &member, connection, session, turn: None, place: None };
     let Err(closed) = driver.run().await;
     match &closed {
         Closed::Violation(violation) => {
             violation.counter().inspect(|&counter| route.duty.monitor().count(counter));
             tracing::warn!("closed: {closed}");
         }
+        Closed::Full => driver.connection.guard().refuse(driver.connection.peer(), FULL),
         _ => tracing::info!("closed: {closed}"),
     }
     let was_active = driver.turn.as_ref().is_some_and(|turn| !turn.seated.is_displaced() && turn.leave_at.is_none());
@@ -77,6 +83,7 @@ struct Driver<'a, D: Duty<Hold: RouteHold>> {
     connection: Connection,
     session: Session<'a, <D::Hold as RouteHold>::Station>,
     turn: Option<Turn<D::Hold>>,
+    place: Option<SemaphorePermit<'a>>,
 }
 
 enum Happening<'a, H> {
@@ -98,6 +105,10 @@ impl<D: Duty<Hold: RouteHold>> Driver<'_, D> {
                 self.session.displace();
             }
             let advanced = self.session.advance(self.route.duty.now());
+            if !(0..self.session.take_request_count()).all(|_| self.connection.guard().may_ask(self.connection.peer()))
+            {
+                return Err(Closed::Noisy);
+            }
             self.follow_session().await;
             let bytes = self.session.take_output();
             if !bytes.is_empty() {
@@ -176,6 +187,9 @@ impl<D: Duty<Hold: RouteHold>> Driver<'_, D> {
             () = or_never(self.session.station().map(Station::changed)) => return Ok(()),
             () = until(Some(deadline)) => return Ok(()),
         };
+        if self.place.is_none() {
+            self.place = Some(self.route.places.try_acquire().map_err(|_| Closed::Full)?);
+        }
         match (happening, &mut self.turn) {
             (Happening::Bytes(bytes), _) => self.session.handle_bytes(bytes),
             (Happening::Granted(hold), _) => self.begin_turn(hold, self.route.seat.take(&self.connection)),

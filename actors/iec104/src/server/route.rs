@@ -2,12 +2,16 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use tandem_actor::{Counter, Duty, RouteHold, or_never};
+use tandem_actor::{Duty, RouteHold, or_never};
 use tandem_config::iec104::Settings;
 use tandem_ports::{Gate, Seat, Sessions};
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 
 use super::{driver, freezer, map::PointMap};
+
+/// The connections that may be open beside the route's `connections`, since they have sent nothing yet.
+const MAX_SILENT: usize = 16;
+pub(super) const FULL: &str = "the route has all its `connections`";
 
 /// What a master's connections to one node have in common.
 pub(super) struct Route<D> {
@@ -17,6 +21,8 @@ pub(super) struct Route<D> {
     pub(super) seat: Seat,
     /// The numbers of the open connections, which rise.
     open: watch::Sender<BTreeSet<u64>>,
+    /// A permit for each of its `connections`. One that has been silent so far takes none.
+    pub(super) places: Semaphore,
 }
 
 /// One connection's place among its route's.
@@ -51,7 +57,8 @@ pub async fn run_route<D: Duty<Hold: RouteHold>>(
     sessions: Sessions,
 ) {
     let (map, open) = (PointMap::new(&settings), watch::Sender::default());
-    let route = Arc::new(Route { duty, map, settings, seat: Seat::default(), open });
+    let places = Semaphore::new(settings.connections.unwrap_or(Semaphore::MAX_PERMITS));
+    let route = Arc::new(Route { duty, map, settings, seat: Seat::default(), open, places });
     let Route { duty, settings, map, .. } = &*route;
     let freezer = settings.freezing.map(|it| freezer::run(duty, it, &settings.time_zone, map.counters(|_| true)));
     tokio::join!(take_callers(&route, gate, sessions), or_never(freezer));
@@ -62,14 +69,12 @@ async fn take_callers<D: Duty<Hold: RouteHold>>(route: &Arc<Route<D>>, gate: Arc
     let admission = admission.clone();
     let mut door = gate.open(&route.duty, move |address| admission.admits(address)).await;
     if let Some(limit) = *connections {
-        // An actor outlasts its connection by a moment, which must not cost another its place.
-        sessions = sessions.limited_to(2 * limit);
+        sessions = sessions.limited_to(limit + MAX_SILENT);
     }
     for number in 0.. {
         let connection = door.accept().await;
-        if let Some(limit) = connections.filter(|&limit| route.open.borrow().len() >= limit) {
-            route.duty.monitor().count(Counter::TurnedAway);
-            tracing::warn!("{} is turned away, since the route has its {limit} connections", connection.peer());
+        if route.places.available_permits() == 0 {
+            connection.guard().refuse(connection.peer(), FULL);
             continue;
         }
         let member = Member::join(route, number);

@@ -39,6 +39,7 @@ pub(crate) struct Session<'a, S> {
     link: Link<Delivery>,
     transfer: Transfer,
     application: Option<Application<'a, S>>,
+    requests: u32,
 }
 
 impl<'a, S: Station> Session<'a, S> {
@@ -50,6 +51,7 @@ impl<'a, S: Station> Session<'a, S> {
             monitor,
             transfer: Transfer::Stopped,
             application: None,
+            requests: 0,
         }
     }
 
@@ -102,6 +104,11 @@ impl<'a, S: Station> Session<'a, S> {
         self.application.as_ref().is_some_and(Application::is_reset)
     }
 
+    /// How many frames other than acknowledgements have come since the last call.
+    pub(crate) fn take_request_count(&mut self) -> u32 {
+        std::mem::take(&mut self.requests)
+    }
+
     /// What the node is to do. Give the outcomes to [`Self::handle_outcome`] in this order.
     pub(crate) fn take_jobs(&mut self) -> Vec<Job> {
         self.application.as_mut().map(Application::take_jobs).unwrap_or_default()
@@ -146,6 +153,7 @@ impl<'a, S: Station> Session<'a, S> {
         if !is_allowed {
             return Err(Violation::Stopped);
         }
+        self.requests += u32::from(!matches!(frame, Frame::Supervisory { .. }));
         let deliveries = self.link.handle(&frame, now.instant)?;
         if let Some(application) = &mut self.application {
             deliveries.into_iter().for_each(|delivery| application.handle_delivery(delivery));

@@ -6,7 +6,7 @@ use std::{
 };
 
 use tandem_actor::{Ends, Lease, Monitor};
-use tandem_ports::{Connection, Heard, Serial, SerialPort, Unsent, connect_udp};
+use tandem_ports::{Connection, Heard, Serial, SerialPort, Target, Unsent, connect_udp};
 use tokio::{net::UdpSocket, time::timeout};
 
 /// More than any frame, so that a datagram that is too long is not cut down to one.
@@ -16,7 +16,7 @@ const DATAGRAM_BYTES: usize = 512;
 #[derive(Debug)]
 pub(super) enum Way {
     Serial(SerialPort),
-    Tcp(String),
+    Tcp(Target),
     Udp(String),
 }
 
@@ -33,8 +33,8 @@ impl Carrier {
                 return port.open(lease, false).await.map(Self::Serial).map_err(|error| error.to_string());
             }
             // Each device records its own part of the traffic.
-            Way::Tcp(address) => {
-                (address, Connection::open(address, patience, &Monitor::default()).await.map(Self::Tcp))
+            Way::Tcp(target) => {
+                (&target.address, Connection::open(target, patience, &Monitor::default()).await.map(Self::Tcp))
             }
             Way::Udp(address) => {
                 (address, timeout(patience, Self::open_udp(address)).await.unwrap_or(Err(ErrorKind::TimedOut.into())))

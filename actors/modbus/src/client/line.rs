@@ -7,7 +7,7 @@ use std::{
 };
 
 use tandem_actor::{Counter, Hold, Lease, Passage, until};
-use tandem_ports::{SerialPort, Unsent};
+use tandem_ports::{SerialPort, Target, Unsent};
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::{
@@ -46,8 +46,8 @@ impl Line {
     }
 
     /// One that is reached by a connection to `host:port`.
-    pub fn tcp(address: String) -> Self {
-        Self::new(Way::Tcp(address))
+    pub fn tcp(target: Target) -> Self {
+        Self::new(Way::Tcp(target))
     }
 
     /// One that is reached by datagrams to `host:port`.

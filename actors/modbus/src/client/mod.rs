@@ -17,6 +17,7 @@ use tandem_actor::{
 };
 use tandem_config::modbus::{Place, Point, Settings};
 use tandem_points::{Kind, PointId, Reading};
+use tandem_ports::Target;
 use tokio::time::timeout_at;
 
 pub use self::line::Line;
@@ -36,8 +37,8 @@ const LINE_TIME: Duration = Duration::from_secs(300);
 /// How a device is reached.
 #[derive(Clone, Debug)]
 pub enum Reach {
-    /// By a Modbus TCP connection of its own, to this `host:port`.
-    Tcp(String),
+    /// By a Modbus TCP connection of its own.
+    Tcp(Target),
     /// With RTU frames.
     Line(Arc<Line>),
 }

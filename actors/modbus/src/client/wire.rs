@@ -8,7 +8,7 @@ use std::{
 
 use tandem_actor::{Counter, Hold, Monitor, until};
 use tandem_config::modbus::Settings;
-use tandem_ports::Connection;
+use tandem_ports::{Connection, Target};
 use tokio::time::timeout;
 
 use super::{
@@ -84,7 +84,7 @@ pub(super) enum Wire<'a> {
 impl<'a> Wire<'a> {
     pub(super) fn new(reach: &'a Reach, hold: &impl Hold) -> Self {
         match reach {
-            Reach::Tcp(address) => Self::Own(Own { address, transaction: 0, connection: None }),
+            Reach::Tcp(target) => Self::Own(Own { target, transaction: 0, connection: None }),
             Reach::Line(line) => Self::Shared(line.join(hold.lease()), None),
         }
     }
@@ -142,7 +142,7 @@ impl<'a> Wire<'a> {
 }
 
 pub(super) struct Own<'a> {
-    address: &'a str,
+    target: &'a Target,
     /// It outlives connections, since a gateway may pass on a late reply over the next one.
     transaction: u16,
     connection: Option<Connection>,
@@ -154,9 +154,9 @@ impl Own<'_> {
         let &Exchange { settings, monitor, pdu, .. } = exchange;
         let mut connection = match self.connection.take() {
             Some(connection) => connection,
-            None => Connection::open(self.address, settings.timeout, monitor)
+            None => Connection::open(self.target, settings.timeout, monitor)
                 .await
-                .map_err(|error| Failure::Port(format!("cannot connect to {}: {error}", self.address)))?,
+                .map_err(|error| Failure::Port(format!("cannot connect to {}: {error}", self.target)))?,
         };
         self.transaction = if settings.zero_transaction { 0 } else { self.transaction.wrapping_add(1) };
         exchange.permit().await?;

@@ -73,6 +73,8 @@ enum Closed {
     Unit(u16),
     #[error("the master was silent for {0:?}")]
     Silent(Duration),
+    #[error("the route has all its `connections`")]
+    Full,
     #[error("the route has moved to another node")]
     Moved,
 }

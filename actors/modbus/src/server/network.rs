@@ -6,33 +6,38 @@ use std::{
     time::{Duration, Instant},
 };
 
-use tandem_actor::{Counter, Duty, Hold, Link, RouteHold, promise, until};
+use tandem_actor::{Counter, Duty, Hold, Link, RouteHold, or_never, promise, until};
 use tandem_config::modbus::{Server, Unit};
-use tandem_ports::{Connection, Endpoint, Listener, Sessions};
+use tandem_ports::{Connection, Crowd, Endpoint, Guard, Listener, Place, Sessions};
 use tokio::time::timeout;
 
 use super::{Closed, Map, Route};
-use crate::tcp;
+use crate::{pdu::Exception, tcp};
 
 /// How long the rest of a request may take to come, or a reply to be read.
 const FRAME_TIME: Duration = Duration::from_secs(10);
 /// How long a handover waits for a request under way.
 const REQUEST_GRACE: Duration = Duration::from_millis(1500);
 
+/// The connections that may be open beside the route's `connections`, since they have asked nothing yet.
+const MAX_SILENT: usize = 32;
+
 /// Serves masters on `endpoint`, whenever this node holds `duty`.
-pub async fn serve_tcp<D: Duty<Hold: RouteHold>>(duty: D, endpoint: Endpoint, server: Arc<Server>, sessions: Sessions) {
-    let mut sessions = sessions.limited_to(server.connections);
-    let (route, masters) = (Arc::new(Route { duty, map: Map::new(&server), server }), Arc::new(()));
+pub async fn serve_tcp<D: Duty<Hold: RouteHold>>(
+    duty: D,
+    (endpoint, guard): (Endpoint, Guard),
+    server: Arc<Server>,
+    sessions: Sessions,
+) {
+    let (mut sessions, masters) =
+        (sessions.limited_to(server.connections + MAX_SILENT), Arc::new(Crowd::new(server.connections)));
+    let route = Arc::new(Route { duty, map: Map::new(&server), server });
     loop {
         let hold = route.duty.granted().await;
         let accept = async {
-            let listener = Listener::open(endpoint, &route.duty).await;
+            let listener = Listener::open(endpoint, &guard, &route.duty).await;
             loop {
                 let (connection, route, hold) = (listener.accept().await, route.clone(), hold.clone());
-                if sessions.is_full() {
-                    tracing::warn!("{} is turned away, since the route has all its `connections`", connection.peer());
-                    continue;
-                }
                 sessions.start(connection, |connection| session(route, hold, connection, masters.clone())).await;
             }
         };
@@ -50,14 +55,15 @@ async fn session<D: Duty<Hold: RouteHold>>(
     route: Arc<Route<D>>,
     hold: D::Hold,
     mut connection: Connection,
-    masters: Arc<()>,
+    masters: Arc<Crowd>,
 ) {
-    let Err(closed) = converse(&route, &hold, &mut connection).await;
+    let Err(closed) = converse(&route, &hold, &mut connection, &masters).await;
     match closed {
         Closed::Header(_) | Closed::Unit(_) => {
             route.duty.monitor().count(Counter::BadFrames);
             tracing::warn!("closed: {closed}");
         }
+        Closed::Full => connection.guard().refuse(connection.peer(), &closed.to_string()),
         _ => tracing::debug!("closed: {closed}"),
     }
     let others = Arc::downgrade(&masters);
@@ -71,9 +77,10 @@ async fn converse<D: Duty<Hold: RouteHold>>(
     route: &Route<D>,
     hold: &D::Hold,
     connection: &mut Connection,
+    masters: &Crowd,
 ) -> Result<Infallible, Closed> {
     let (Server { unit: own, idle_timeout, .. }, mut framer) = (&*route.server, tcp::Framer::default());
-    let (mut since, mut patience) = (Instant::now(), *idle_timeout);
+    let (mut since, mut patience, mut place) = (Instant::now(), *idle_timeout, None);
     loop {
         promise(*idle_timeout + 2 * FRAME_TIME);
         let Some(request) = framer.poll(own.is_extended)? else {
@@ -81,6 +88,7 @@ async fn converse<D: Duty<Hold: RouteHold>>(
             tokio::select! {
                 biased;
                 () = hold.ending() => return Err(Closed::Moved),
+                () = or_never(place.as_ref().map(Place::displaced)) => return Err(Closed::Full),
                 () = until(Some(since + patience)) => return Err(Closed::Silent(patience)),
                 bytes = connection.receive() => framer.handle_bytes(bytes?),
             }
@@ -92,7 +100,15 @@ async fn converse<D: Duty<Hold: RouteHold>>(
         if !route.serves(request.unit) {
             return Err(Closed::Unit(request.unit));
         }
-        if let Some(reply) = route.answer(hold, request.unit, &request.pdu, Some(connection.peer())).await? {
+        if place.is_none() {
+            place.insert(masters.enter(connection.peer().ip()).ok_or(Closed::Full)?).mark_in_use();
+            connection.mark_in_use();
+        }
+        let reply = match connection.guard().may_ask(connection.peer()) {
+            true => route.answer(hold, request.unit, &request.pdu, Some(connection.peer())).await?,
+            false => Some(Exception::BUSY.reply_to(&request.pdu)),
+        };
+        if let Some(reply) = reply {
             hold.firm().await?;
             let frame = tcp::frame(request.transaction, Unit { number: request.unit, ..*own }, &reply);
             connection.send(&frame, FRAME_TIME).await?;

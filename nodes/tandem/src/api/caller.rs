@@ -3,20 +3,29 @@
 use std::{
     convert::Infallible,
     future::{Ready, ready},
+    net::SocketAddr,
     sync::Arc,
     time::Instant,
 };
 
-use actix_web::{FromRequest, HttpRequest, dev::Payload};
+use actix_web::{FromRequest, HttpMessage, HttpRequest, dev::Payload};
 use tandem_telemetry::Parent;
 
 use super::ApiError;
-use crate::node::{Giver, Node};
+use crate::node::{Giver, Holder, Node};
 
 pub(super) struct Caller {
     pub(super) giver: Giver,
+    /// None on a route that is open to anybody.
+    pub(super) holder: Option<Holder>,
+    pub(super) address: Option<SocketAddr>,
     pub(super) parent: Option<Parent>,
     pub(super) began: Instant,
+}
+
+/// How somebody has come in, as the history puts it before their address.
+pub(super) fn way(holder: Option<&Holder>) -> String {
+    holder.and_then(|holder| holder.name.as_ref()).map_or("api".into(), |name| format!("{name} at api"))
 }
 
 impl FromRequest for Caller {
@@ -25,9 +34,11 @@ impl FromRequest for Caller {
 
     fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
         let parent = request.headers().get("traceparent").and_then(|header| Parent::parse(header.to_str().ok()?));
-        let name = request.peer_addr().map_or("api".into(), |address| format!("api {address}"));
+        let (holder, address) = (request.extensions().get::<Holder>().cloned(), request.peer_addr());
         ready(Ok(Self {
-            giver: Giver { name, trace: parent.map(|parent| parent.span) },
+            giver: Giver { trace: parent.map(|parent| parent.span), ..Giver::at(&way(holder.as_ref()), address) },
+            holder,
+            address,
             parent,
             began: Instant::now(),
         }))

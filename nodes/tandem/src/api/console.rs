@@ -33,6 +33,7 @@ pub(super) fn configure(app: &mut ServiceConfig) {
         "masters.js",
         "alarms.js",
         "history.js",
+        "login.js",
         "frames.js"
     ];
     for (path, text) in parts.into_iter().chain([("/", include_str!("../../console/index.html"))]) {

@@ -2,12 +2,12 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use actix_web::web::{Data, Json, Payload};
+use actix_web::web::{Data, Json};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tandem_config::TimeSource;
 
-use super::{ApiError, Caller, parse_json, points::timestamp, read_body};
+use super::{ApiError, Body, Caller, parse_json, points::timestamp};
 use crate::{
     node::{Node, Setback},
     report::{Done, Utc},
@@ -38,12 +38,8 @@ pub(super) struct Switched {
     owners: BTreeMap<String, Option<String>>,
 }
 
-pub(super) async fn switch_over(
-    node: Data<Node>,
-    caller: Caller,
-    payload: Payload,
-) -> Result<Json<Switched>, ApiError> {
-    let body = read_body(payload).await?;
+pub(super) async fn switch_over(node: Data<Node>, caller: Caller, body: Body) -> Result<Json<Switched>, ApiError> {
+    let body = body.read().await?;
     let Switchover { to, duties, drain, resume } =
         if body.is_empty() { Switchover::default() } else { parse_json(&body)? };
     if let Some(name) =
@@ -82,8 +78,8 @@ pub(super) struct RunAlone {
     others_are_off: bool,
 }
 
-pub(super) async fn run_alone(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Done>, ApiError> {
-    if !parse_json::<RunAlone>(&read_body(payload).await?)?.others_are_off {
+pub(super) async fn run_alone(node: Data<Node>, caller: Caller, body: Body) -> Result<Json<Done>, ApiError> {
+    if !parse_json::<RunAlone>(&body.read().await?)?.others_are_off {
         return Err(ApiError::bad_request("make sure that the other nodes are off, or two will drive the devices"));
     }
     let words = |()| "the node runs alone, until it restarts or the others are back".into();
@@ -96,8 +92,8 @@ pub(super) struct Time {
     time: Utc,
 }
 
-pub(super) async fn set_time(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Time>, ApiError> {
-    let Time { time } = parse_json(&read_body(payload).await?)?;
+pub(super) async fn set_time(node: Data<Node>, caller: Caller, body: Body) -> Result<Json<Time>, ApiError> {
+    let Time { time } = parse_json(&body.read().await?)?;
     node.when_current().await?;
     let to = timestamp(time).map_err(ApiError::bad_request)?;
     let work = |node: Arc<Node>| async move {
@@ -115,8 +111,8 @@ pub(super) struct Restart {
     target: String,
 }
 
-pub(super) async fn restart(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Done>, ApiError> {
-    let Restart { target } = parse_json(&read_body(payload).await?)?;
+pub(super) async fn restart(node: Data<Node>, caller: Caller, body: Body) -> Result<Json<Done>, ApiError> {
+    let Restart { target } = parse_json(&body.read().await?)?;
     caller.order(&node, "restart", |node| async move { done(&node, node.order_restart(&target).await) }).await
 }
 
@@ -127,8 +123,8 @@ pub(super) struct ClearEvents {
     route: String,
 }
 
-pub(super) async fn clear_events(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Done>, ApiError> {
-    let ClearEvents { route } = parse_json(&read_body(payload).await?)?;
+pub(super) async fn clear_events(node: Data<Node>, caller: Caller, body: Body) -> Result<Json<Done>, ApiError> {
+    let ClearEvents { route } = parse_json(&body.read().await?)?;
     caller.order(&node, "clear-events", |node| async move { done(&node, node.order_clearing(&route).await) }).await
 }
 
@@ -139,7 +135,7 @@ pub(super) struct ResetCounters {
     duty: Option<String>,
 }
 
-pub(super) async fn reset_counters(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Done>, ApiError> {
-    let ResetCounters { duty } = parse_json(&read_body(payload).await?)?;
+pub(super) async fn reset_counters(node: Data<Node>, caller: Caller, body: Body) -> Result<Json<Done>, ApiError> {
+    let ResetCounters { duty } = parse_json(&body.read().await?)?;
     caller.order(&node, "reset-counters", |node| async move { done(&node, node.reset_counters(duty.as_deref())) }).await
 }

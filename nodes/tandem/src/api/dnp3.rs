@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use actix_web::{
     http::StatusCode,
-    web::{Data, Json, Payload},
+    web::{Data, Json},
 };
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -12,7 +12,7 @@ use tandem_config::{DeviceProtocol, Point, Site};
 use tandem_dnp3::peer::{self, Failure, Object};
 use tandem_points::Stimulus;
 
-use super::{ApiError, Caller, orders::done, parse_json, points::find, read_body};
+use super::{ApiError, Body, Caller, orders::done, parse_json, points::find};
 use crate::{
     node::Node,
     report::{Done, ForwardRow},
@@ -60,9 +60,9 @@ impl From<Failure> for ApiError {
     }
 }
 
-pub(super) async fn read(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Done>, ApiError> {
+pub(super) async fn read(node: Data<Node>, caller: Caller, body: Body) -> Result<Json<Done>, ApiError> {
     let (list, term, plan): (PeerList, _, _) =
-        (parse_json(&read_body(payload).await?)?, node.when_current().await?, node.plan());
+        (parse_json(&body.read().await?)?, node.when_current().await?, node.plan());
     let (device, items) = list.resolve(&plan.site)?;
     if let Some((point, _)) = items.iter().find(|(point, _)| point.device.is_some() || point.datum.is_some()) {
         return Err(ApiError::bad_request(format!("{} is no memory point", point.name)));
@@ -80,9 +80,9 @@ pub(super) async fn read(node: Data<Node>, caller: Caller, payload: Payload) -> 
     Ok(done(&node, format!("{} of {device} read", counted(&items))).0)
 }
 
-pub(super) async fn write(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Done>, ApiError> {
+pub(super) async fn write(node: Data<Node>, caller: Caller, body: Body) -> Result<Json<Done>, ApiError> {
     let term = node.when_current().await?;
-    let (list, plan): (PeerList, _) = (parse_json(&read_body(payload).await?)?, node.plan());
+    let (list, plan): (PeerList, _) = (parse_json(&body.read().await?)?, node.plan());
     let (device, items) = list.resolve(&plan.site)?;
     let states = node.states(&Vec::from_iter(items.iter().map(|(point, _)| point.id)));
     let value = |(&(point, object), state): (&(&Point, Object), tandem_points::State)| match state.current {

@@ -4,7 +4,7 @@ use actix_web::{HttpResponse, ResponseError, http::StatusCode};
 use tandem_actor::Refusal;
 
 use crate::{
-    node::{NotCurrent, Setback, Unapplied, Unwritten},
+    node::{Denial, NotCurrent, Setback, Unapplied, Unwritten},
     report::Failure,
 };
 
@@ -50,7 +50,11 @@ impl ResponseError for ApiError {
 
     fn error_response(&self) -> HttpResponse {
         let outcome = if self.status == StatusCode::GATEWAY_TIMEOUT { "unknown" } else { "refused" };
-        HttpResponse::build(self.status).json(Failure { error: self.message.clone(), outcome: outcome.into() })
+        let mut response = HttpResponse::build(self.status);
+        if self.status == StatusCode::UNAUTHORIZED {
+            response.insert_header(("www-authenticate", "Bearer"));
+        }
+        response.json(Failure { error: self.message.clone(), outcome: outcome.into() })
     }
 }
 
@@ -60,6 +64,19 @@ impl From<Setback> for ApiError {
             Setback::Refused(reason) => Self::conflict(reason),
             Setback::Unknown(reason) => Self::unknown_outcome(reason),
         }
+    }
+}
+
+impl From<Denial> for ApiError {
+    fn from(denial: Denial) -> Self {
+        let status = match denial {
+            Denial::Setback(setback) => return setback.into(),
+            Denial::Unproved(_) => StatusCode::UNAUTHORIZED,
+            Denial::TooSoon(_) => StatusCode::TOO_MANY_REQUESTS,
+            Denial::Busy => StatusCode::SERVICE_UNAVAILABLE,
+            Denial::Invalid(_) => StatusCode::BAD_REQUEST,
+        };
+        Self::refused(status, denial)
     }
 }
 
@@ -103,6 +120,7 @@ impl From<Refusal> for ApiError {
             | Refusal::Interlocked(_)
             | Refusal::Pulsing
             | Refusal::Selected(_) => StatusCode::CONFLICT,
+            Refusal::Forbidden(_) => StatusCode::FORBIDDEN,
             Refusal::Busy => StatusCode::SERVICE_UNAVAILABLE,
             Refusal::Unreachable(_) | Refusal::Rejected(_) | Refusal::Status(..) => StatusCode::BAD_GATEWAY,
         };

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use actix_web::{
     HttpResponse,
     http::StatusCode,
-    web::{Data, Json, Path, Payload},
+    web::{Data, Json, Path},
 };
 use tandem_actor::files::{self, FileError, MAX_FILE_BYTES};
 
-use super::{ApiError, Caller, orders::done, read_body_up_to};
+use super::{ApiError, Body, Caller, orders::done};
 use crate::{
     node::Node,
     report::{Done, FileEntry},
@@ -19,6 +19,7 @@ impl From<FileError> for ApiError {
     fn from(error: FileError) -> Self {
         let status = match error {
             FileError::BadName => StatusCode::BAD_REQUEST,
+            FileError::Forbidden => StatusCode::FORBIDDEN,
             FileError::NotFound => StatusCode::NOT_FOUND,
             FileError::NoRoom => StatusCode::CONFLICT,
         };
@@ -46,9 +47,9 @@ pub(super) async fn write(
     node: Data<Node>,
     caller: Caller,
     name: Path<String>,
-    payload: Payload,
+    body: Body,
 ) -> Result<Json<Done>, ApiError> {
-    let content = read_body_up_to(MAX_FILE_BYTES, payload).await?;
+    let content = body.read_up_to(MAX_FILE_BYTES).await?;
     change(&node, caller, name.into_inner(), Some(content[..].into())).await
 }
 

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use actix_web::{
     HttpRequest,
     http::StatusCode,
-    web::{Data, Json, Path, Payload},
+    web::{Data, Json, Path},
 };
 use schemars::JsonSchema;
 use serde::Deserialize;
 use tandem_logic::Instruction;
 use tandem_points::Key;
 
-use super::{ApiError, Caller, orders::done, page_size, parse_json, parse_query, read_body_up_to};
+use super::{ApiError, Body, Caller, orders::done, page_size, parse_json, parse_query};
 use crate::{
     node::{Node, VariableSearch},
     report::{Done, ScheduleReport, TaskView},
@@ -90,9 +90,9 @@ pub(super) async fn instruct(
     node: Data<Node>,
     caller: Caller,
     name: Path<String>,
-    payload: Payload,
+    body: Body,
 ) -> Result<Json<Done>, ApiError> {
-    let instruction = parse_json::<TaskOrder>(&read_body_up_to(MAX_ORDER_BYTES, payload).await?)?.instruction();
+    let instruction = parse_json::<TaskOrder>(&body.read_up_to(MAX_ORDER_BYTES).await?)?.instruction();
     let misfit = "write and force take `variable` and `value`, release takes `variable`, and the others take neither";
     let (instruction, task) = (instruction.ok_or_else(|| ApiError::bad_request(misfit))?, find(&node, &name).await?);
     let work = |node: Arc<Node>| async move { Ok(done(&node, node.instruct_task(task, instruction).await?)) };

@@ -7,7 +7,7 @@ use actix_web::{
 use schemars::{JsonSchema, Schema, SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Value, json};
 
-use super::routes;
+use super::{guard::Rule, routes};
 use crate::report::Failure;
 
 const JSON: &str = "application/json";
@@ -79,13 +79,15 @@ impl Operation {
         Self { answer: (media, None), ..self }
     }
 
-    fn describe(&self, schemas: &mut SchemaGenerator) -> Value {
+    fn describe(&self, rule: Rule, schemas: &mut SchemaGenerator) -> Value {
         let content = |media: &str, schema: Option<Schema>| json!({ media: { "schema": schema.unwrap_or_default() } });
         let failure = "Refused, and nothing was done; or 504, and it is not known whether something was.";
         let done = content(self.answer.0, self.answer.1.map(|describe| describe(schemas)));
         let failed = content(JSON, Some(schemas.subschema_for::<Failure>()));
         let mut operation = json!({
             "summary": self.summary,
+            "security": Vec::from_iter(rule.role().map(|role| json!({ "token": [role] }))),
+            "x-refused-when-locked": matches!(rule, Rule::Unlocked(_)),
             "parameters": self.parameters(schemas),
             "responses": {
                 "200": { "description": "Done.", "content": done },
@@ -120,13 +122,16 @@ pub(super) async fn serve() -> Json<Value> {
     let settings =
         SchemaSettings::draft2020_12().with(|settings| settings.definitions_path = "/components/schemas".into());
     let (mut schemas, mut paths) = (settings.into_generator(), json!({}));
-    for operation in routes::all() {
-        paths[operation.path.replace(":.+", "")][operation.method] = operation.describe(&mut schemas);
+    for (rule, operation) in routes::all() {
+        paths[operation.path.replace(":.+", "")][operation.method] = operation.describe(rule, &mut schemas);
     }
     Json(json!({
         "openapi": "3.1.0",
         "info": { "title": "Tandem", "version": env!("CARGO_PKG_VERSION") },
         "paths": paths,
-        "components": { "schemas": schemas.take_definitions(true) },
+        "components": {
+            "schemas": schemas.take_definitions(true),
+            "securitySchemes": { "token": { "type": "http", "scheme": "bearer" } },
+        },
     }))
 }

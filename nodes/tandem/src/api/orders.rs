@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use actix_web::web::{Data, Json, Path, Payload};
+use actix_web::web::{Data, Json, Path};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -11,9 +11,8 @@ use tandem_config::{Point, attribute};
 use tandem_points::{Kind, Stimulus};
 
 use super::{
-    ApiError, Caller, parse_json,
+    ApiError, Body, Caller, parse_json,
     points::{Number, find},
-    read_body,
 };
 use crate::{
     node::Node,
@@ -80,10 +79,10 @@ pub(super) struct Accepted {
     outcome: &'static str,
 }
 
-pub(super) async fn command(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Accepted>, ApiError> {
+pub(super) async fn command(node: Data<Node>, caller: Caller, body: Body) -> Result<Json<Accepted>, ApiError> {
     // The term is that in which the request began, however long its body takes.
     let term = node.when_current().await;
-    let (command, plan): (Command, _) = (parse_json(&read_body(payload).await?)?, node.plan());
+    let (command, plan): (Command, _) = (parse_json(&body.read().await?)?, node.plan());
     let point = find(&plan.site, &command.name)?;
     let demand = command.demand(point).map_err(ApiError::bad_request)?;
     match node.command(point.id, demand, Some(term?), caller.giver).await {
@@ -109,8 +108,8 @@ pub(super) struct Force {
     release: bool,
 }
 
-pub(super) async fn force(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Done>, ApiError> {
-    let Force { name, value, release } = parse_json(&read_body(payload).await?)?;
+pub(super) async fn force(node: Data<Node>, caller: Caller, body: Body) -> Result<Json<Done>, ApiError> {
+    let Force { name, value, release } = parse_json(&body.read().await?)?;
     if value.is_some() == release {
         return Err(ApiError::bad_request("give either `value` or `release`"));
     }
@@ -143,8 +142,8 @@ pub(super) struct Tune {
     reset: bool,
 }
 
-pub(super) async fn tune(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Done>, ApiError> {
-    let Tune { name, set, reset } = parse_json(&read_body(payload).await?)?;
+pub(super) async fn tune(node: Data<Node>, caller: Caller, body: Body) -> Result<Json<Done>, ApiError> {
+    let Tune { name, set, reset } = parse_json(&body.read().await?)?;
     if set.is_empty() != reset {
         return Err(ApiError::bad_request("give either `set` or `reset`"));
     }

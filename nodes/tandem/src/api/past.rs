@@ -37,7 +37,7 @@ pub(super) struct EventQuery {
 #[serde(deny_unknown_fields)]
 pub(super) struct HistoryQuery {
     topic: Option<Topic>,
-    /// Only entries whose subject or detail contains this.
+    /// Only entries whose subject, detail or `by` contains this.
     filter: Option<String>,
     from: Option<Utc>,
     to: Option<Utc>,
@@ -80,6 +80,19 @@ pub(super) async fn events_csv(node: Data<Node>, request: HttpRequest) -> Result
 }
 
 pub(super) async fn history(node: Data<Node>, request: HttpRequest) -> Result<Json<HistoryPage>, ApiError> {
-    let HistoryQuery { topic, filter, from, to, before, limit } = parse_query(&request)?;
-    Ok(Json(node.history_page(NoteSearch { topic, filter, paging: paging([from, to], before, limit)? }).await))
+    Ok(Json(node.history_page(note_search(&request, Topic::OF_HISTORY, "audit log")?).await))
+}
+
+pub(super) async fn audit(node: Data<Node>, request: HttpRequest) -> Result<Json<HistoryPage>, ApiError> {
+    Ok(Json(node.history_page(note_search(&request, Topic::OF_AUDIT, "history")?).await))
+}
+
+/// The topics that are not `offered` are `elsewhere`.
+fn note_search(request: &HttpRequest, offered: &[Topic], elsewhere: &str) -> Result<NoteSearch, ApiError> {
+    let HistoryQuery { topic, filter, from, to, before, limit } = parse_query(request)?;
+    let topics: Vec<_> = offered.iter().copied().filter(|&each| topic.is_none_or(|topic| topic == each)).collect();
+    if topics.is_empty() {
+        return Err(ApiError::bad_request(format!("that topic is only in the {elsewhere}")));
+    }
+    Ok(NoteSearch { topics, filter, paging: paging([from, to], before, limit)? })
 }

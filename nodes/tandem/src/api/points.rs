@@ -5,7 +5,7 @@ use std::{borrow::Cow, convert::Infallible, fmt, sync::Arc};
 use actix_web::{
     HttpRequest, HttpResponse,
     http::StatusCode,
-    web::{Bytes, Data, Json, Path, Payload},
+    web::{Bytes, Data, Json, Path},
 };
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, de::Visitor};
@@ -14,7 +14,7 @@ use tandem_config::{Point, Site, nearest};
 use tandem_points::{Event, Kind, PointId, Quality, Stimulus, Timestamp};
 use tandem_telemetry::Role;
 
-use super::{ApiError, Caller, page_size, parse_json, parse_query, read_body};
+use super::{ApiError, Body, Caller, page_size, parse_json, parse_query};
 use crate::{
     node::Node,
     report::{PointPage, PointState, Utc},
@@ -188,8 +188,8 @@ pub(super) struct Committed {
 }
 
 /// Checks every item before it applies any.
-pub(super) async fn set(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Committed>, ApiError> {
-    let (body, now, plan) = (read_body(payload).await?, node.time(), node.plan());
+pub(super) async fn set(node: Data<Node>, caller: Caller, body: Body) -> Result<Json<Committed>, ApiError> {
+    let (body, now, plan) = (body.read().await?, node.time(), node.plan());
     let updates: Vec<Update<'_>> = parse_json(&body)?;
     let stimuli: Vec<_> =
         updates.iter().map(|update| update.stimulus(&plan.site, now, updates.len() == 1)).collect::<Result<_, _>>()?;

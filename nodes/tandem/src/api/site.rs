@@ -5,13 +5,13 @@ use std::{convert::Infallible, sync::Arc};
 use actix_web::{
     HttpRequest, HttpResponse,
     http::StatusCode,
-    web::{Bytes, Data, Json, Payload},
+    web::{Bytes, Data, Json},
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tandem_config::Source;
 
-use super::{ApiError, Caller, parse_json, parse_query, read_body_up_to};
+use super::{ApiError, Body, Caller, parse_json, parse_query};
 use crate::{
     node::Node,
     report::{Applied, SiteFiles, Status, source_schema},
@@ -74,8 +74,8 @@ pub(super) struct Apply {
     dry_run: bool,
 }
 
-pub(super) async fn apply(node: Data<Node>, caller: Caller, payload: Payload) -> Result<Json<Applied>, ApiError> {
-    let Apply { source, dry_run } = parse_json(&read_body_up_to(MAX_SITE_BYTES, payload).await?)?;
+pub(super) async fn apply(node: Data<Node>, caller: Caller, body: Body) -> Result<Json<Applied>, ApiError> {
+    let Apply { source, dry_run } = parse_json(&body.read_up_to(MAX_SITE_BYTES).await?)?;
     let work = |node: Arc<Node>| async move {
         let applied = node.apply(&source, dry_run).await?;
         let words = format!("version {}: {}", applied.version, applied.changes.join("; "));

@@ -54,10 +54,10 @@ pub(crate) enum Request {
 
 impl Request {
     pub(crate) fn run(self, remote: &Remote) -> Result<()> {
-        let client = Client::new(&remote.api);
+        let client = remote.client()?;
         let (answer, text) = match self {
             Self::Events(events) => return events.run(&client, remote),
-            Self::History(history) => history.run(&client)?,
+            Self::History(history) => history.run(&client, "history")?,
             Self::Trace(trace) => return trace.run(&client, remote.json),
             Self::Alarms => {
                 let Status { alarms, .. } = client.get("status", &[])?;

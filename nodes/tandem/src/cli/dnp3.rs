@@ -33,7 +33,7 @@ pub(crate) enum Request {
 
 impl Request {
     pub(crate) fn run(self, remote: &Remote) -> Result<()> {
-        let client = Client::new(&remote.api);
+        let client = remote.client()?;
         let (answer, text) = match self {
             Self::Profile(profile) => return profile.run(&client),
             Self::Poll(poll) => return poll.run(remote),
@@ -131,6 +131,7 @@ impl Poll {
         let transport = if self.udp { Transport::Udp } else { Transport::Tcp };
         Ok(Carrier::Network {
             network: Network { connect: Some(self.target.clone()), transport, ..Network::default() },
+            guard: tandem_ports::Guard::default(),
             is_floating: false,
         })
     }

@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, Result};
 
-use super::{Remote, client::Client, diagnose, print};
+use super::{Remote, diagnose, print};
 use crate::report::FileEntry;
 
 #[derive(Debug, clap::Subcommand)]
@@ -33,7 +33,7 @@ fn route(name: &str) -> Result<String> {
 
 impl Request {
     pub(crate) fn run(self, remote: &Remote) -> Result<()> {
-        let client = Client::new(&remote.api);
+        let client = remote.client()?;
         let (answer, text) = match self {
             Self::List => diagnose::report(&client, "files", |files: &Vec<FileEntry>| {
                 let row = |file: &FileEntry| [file.name.clone(), file.bytes.to_string(), file.time.to_string()];
@@ -47,9 +47,9 @@ impl Request {
                 let content = fs::read(&file).with_context(|| format!("cannot read {}", file.display()))?;
                 tandem_actor::files::check_change(&[], "", Some(content.len()))?;
                 let name = name.unwrap_or_else(|| file.file_name().unwrap_or_default().to_string_lossy().into());
-                client.change_file(&route(&name)?, Some(&content))?
+                client.upload(&route(&name)?, &content)?
             }
-            Self::Remove { name } => client.change_file(&route(&name)?, None)?,
+            Self::Remove { name } => client.remove(&route(&name)?)?,
         };
         remote.print(&answer, &text)
     }

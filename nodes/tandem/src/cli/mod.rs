@@ -1,47 +1,33 @@
 //! The commands that talk to a running node, and those that work on a site's files.
 
+pub(crate) mod access;
 pub(crate) mod backup;
+pub(crate) mod certs;
 pub(crate) mod client;
 pub(crate) mod diagnose;
 pub(crate) mod dnp3;
 pub(crate) mod files;
 pub(crate) mod iec104;
 pub(crate) mod logic;
+mod logins;
 mod past;
 mod pcap;
 pub(crate) mod points;
 mod print;
+mod private;
+mod remote;
 pub(crate) mod schedule;
 pub(crate) mod site;
 mod trace;
 
-use std::{
-    io::{Write, stdout},
-    path::PathBuf,
-    sync::Arc,
-};
+use std::{path::PathBuf, sync::Arc};
 
 use anyhow::Result;
 use serde_json::{Value, json};
 
 use self::client::Client;
+pub(crate) use self::remote::Remote;
 use crate::report::SiteFiles;
-
-#[derive(Debug, clap::Args)]
-pub(crate) struct Remote {
-    /// The node to talk to
-    #[arg(long, global = true, value_name = "HOST:PORT", env = "TANDEM_API", default_value = "127.0.0.1:8081")]
-    api: String,
-    /// Report in JSON
-    #[arg(long, global = true)]
-    pub(crate) json: bool,
-}
-
-impl Remote {
-    fn print(&self, answer: &Value, text: &str) -> Result<()> {
-        Ok(if self.json { writeln!(stdout(), "{answer:#}") } else { writeln!(stdout(), "{text}") }?)
-    }
-}
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Request {
@@ -132,7 +118,7 @@ impl Apply {
 
 impl Request {
     pub(crate) fn run(self, remote: &Remote) -> Result<()> {
-        let client = Client::new(&remote.api);
+        let client = remote.client()?;
         let (answer, text) = match self {
             Self::Status => diagnose::report(&client, "status", print::status)?,
             Self::Switchover(switchover) => switchover.run(&client)?,

@@ -1,4 +1,4 @@
-//! `tandem events` and `tandem history`.
+//! `tandem events`, `tandem history` and `tandem audit`.
 
 use std::{
     collections::BTreeSet,
@@ -124,7 +124,7 @@ impl Events {
 pub(crate) struct History {
     /// The default is all of them
     topic: Option<Topic>,
-    /// Only entries that mention this, such as a point's name
+    /// Only entries that mention this, such as a point, a user or an address
     #[arg(long, value_name = "TEXT")]
     about: Option<String>,
     #[command(flatten)]
@@ -132,8 +132,8 @@ pub(crate) struct History {
 }
 
 impl History {
-    pub(super) fn run(self, client: &Client) -> Result<(Value, String)> {
-        let search = ("history", [("topic", self.topic.map(|topic| topic.name().into())), ("filter", self.about)]);
+    pub(super) fn run(self, client: &Client, route: &str) -> Result<(Value, String)> {
+        let search = (route, [("topic", self.topic.map(|topic| topic.name().into())), ("filter", self.about)]);
         let entries =
             self.period.gather(client, search, false, |page: HistoryPage| (page.entries, page.next, page.missing))?;
         Ok((json!(entries), print::history(&entries)))

@@ -98,7 +98,7 @@ fn parse_setting(text: &str) -> Result<(String, String), &'static str> {
 
 impl Request {
     pub(crate) fn run(self, remote: &Remote) -> Result<()> {
-        let client = Client::new(&remote.api);
+        let client = remote.client()?;
         let (answer, text) = match self {
             Self::Points { filter } => {
                 let points = all_points(&client, ("filter", filter.as_deref().unwrap_or_default()))?;

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::report::{Actors, Alarm, Applied, Attributes, Entry, PastEvent, PointState, Status, SystemItem};
+use crate::report::{Actors, Alarm, Applied, Attributes, Entry, LockState, PastEvent, PointState, Status, SystemItem};
 
 pub(super) fn status(status: &Status) -> String {
     let nodes = status.nodes.iter().map(|(name, node)| {
@@ -43,8 +43,16 @@ pub(super) fn status(status: &Status) -> String {
         status.restarts.iter().map(|(actor, count)| format!("{actor} has failed and been restarted {count} times"));
     let notes: Vec<_> =
         status.alarms.iter().map(|alarm| format!("ALARM {}", plain(&alarm.message))).chain(restarts).collect();
+    let lock = match status.lock {
+        LockState::NoPassword => "",
+        LockState::Locked => ", locked",
+        LockState::Unlocked => ", unlocked",
+    };
     [
-        format!("site {} version {}, Tandem {}, {}", status.site, status.site_version, status.version, status.time.now),
+        format!(
+            "site {} version {}{lock}, Tandem {}, {}",
+            status.site, status.site_version, status.version, status.time.now
+        ),
         table(["NODE", "STATE", "UPTIME", "API", ""], nodes),
         table(["DUTY", "OWNER", "WAITING", "OLDEST", "LOST", "LINK"], duties),
         if notes.is_empty() { "no alarms".into() } else { notes.join("\n") },

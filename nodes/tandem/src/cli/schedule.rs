@@ -7,7 +7,7 @@ use serde_json::json;
 use tandem_actor::files::MAX_FILE_BYTES;
 use tandem_config::schedule::Schedule;
 
-use super::{Remote, client::Client, diagnose, logic::read_bytes, print};
+use super::{Remote, diagnose, logic::read_bytes, print};
 use crate::report::ScheduleReport;
 
 #[derive(Debug, clap::Subcommand)]
@@ -33,7 +33,7 @@ fn show(ScheduleReport { in_use, unused, problems }: &ScheduleReport) -> String 
 
 impl Request {
     pub(crate) fn run(self, remote: &Remote) -> Result<()> {
-        let client = Client::new(&remote.api);
+        let client = remote.client()?;
         let (answer, text) = match self {
             Self::Status => diagnose::report(&client, "schedules", show)?,
             Self::Reload => {

@@ -25,7 +25,7 @@ pub(super) struct Member {
 impl Member {
     pub(super) fn new(node: &tandem_config::Node, folder: &Path) -> Self {
         // A frozen node must not hold up the questions to the other for long.
-        let client = Client::new(&node.api.to_string()).with_read_time(Duration::from_millis(100));
+        let client = Client::new(&node.api.to_string(), None).with_read_time(Duration::from_millis(100));
         Self { name: node.name.clone(), client, folder: folder.into(), process: None }
     }
 

@@ -8,12 +8,12 @@ use std::{
 };
 
 use futures_util::future::join_all;
-use tandem_actor::Child;
-use tandem_config::{Address, DeviceProtocol, RouteProtocol, modbus::Framing, serial};
-use tandem_dnp3::{Berth, Carrier};
+use tandem_actor::{Child, Counter};
+use tandem_config::{Address, DeviceProtocol, RouteProtocol, dnp3::Authentication, modbus::Framing, serial};
+use tandem_dnp3::{Berth, Carrier, Keyring};
 use tandem_modbus::{Line, Reach};
 use tandem_points::Key;
-use tandem_ports::{Endpoint, Gate, SerialPort, Sessions};
+use tandem_ports::{Endpoint, Gate, Guard, SerialPort, Sessions, Target};
 use tokio::time::{sleep, timeout};
 
 use super::{
@@ -136,10 +136,34 @@ impl Node {
         SerialPort { name, settings, supervisor: self.supervisor.clone() }
     }
 
-    fn line(&self, place: &Place) -> Arc<Line> {
+    fn guard(self: &Arc<Self>, place: &Place) -> Guard {
+        let (node, port) = (self.clone(), place.port.clone());
+        let refused = move |caller, reason: &str| {
+            let is_there = |slot: &&Arc<Slot>| slot.places().iter().any(|place| place.port == port);
+            node.plan().slots.iter().filter(is_there).for_each(|slot| slot.monitor.count(Counter::TurnedAway));
+            node.note_denial("connection", &format!("port.{port}"), Some(caller), reason);
+        };
+        Guard::new(&place.protection, |files| self.secrets.credentials(files), refused)
+    }
+
+    fn target(self: &Arc<Self>, place: &Place) -> Target {
+        Target {
+            address: place.address.network().and_then(|network| network.connect).expect(UNFIT),
+            guard: self.guard(place),
+        }
+    }
+
+    fn keyring(&self, settings: Option<&Authentication>) -> Option<Keyring> {
+        settings.map(|settings| Keyring {
+            update_key: self.secrets.update_key(&settings.update_key),
+            settings: settings.clone(),
+        })
+    }
+
+    fn line(self: &Arc<Self>, place: &Place) -> Arc<Line> {
         self.shared_ports.modbus.at(place, || match place.address.clone() {
             Address::Serial(settings) => Line::serial(self.serial_port(format!("port.{}", place.port), settings)),
-            Address::Tcp(address) => Line::tcp(address),
+            Address::Tcp(_) => Line::tcp(self.target(place)),
             Address::Udp(address) => Line::udp(address),
             _ => unreachable!("{UNFIT}"),
         })
@@ -168,6 +192,7 @@ impl NodeDuty {
                 address => Carrier::Network {
                     network: address.network().expect(UNFIT),
                     is_floating: place.interface.is_some(),
+                    guard: self.node.guard(place),
                 },
             };
             tandem_dnp3::Port::new(&place.port, carrier, self.node.supervisor.clone())
@@ -179,16 +204,19 @@ impl NodeDuty {
         let place = &places[0];
         match (protocol, place.address.clone()) {
             (DeviceProtocol::Iec104(settings), _) => {
-                let hosts: Vec<_> = places.iter().filter_map(|place| place.address.network()?.connect).collect();
+                let hosts: Vec<_> = places.iter().map(|place| self.node.target(place)).collect();
                 self.keep_running(settings, move |duty, it| tandem_iec104::run_device(duty, hosts.clone(), it)).await
             }
             (DeviceProtocol::Dnp3(settings), _) => {
-                let berth = self.berth(place);
-                self.keep_running(settings, move |duty, it| tandem_dnp3::run_device(duty, berth.clone(), it)).await
+                let (berth, keyring) = (self.berth(place), self.node.keyring(settings.authentication.as_ref()));
+                self.keep_running(settings, move |duty, it| {
+                    tandem_dnp3::run_device(duty, berth.clone(), it, keyring.clone())
+                })
+                .await
             }
             (DeviceProtocol::Modbus(settings), address) => {
                 let reach = match (settings.framing, address) {
-                    (Framing::Tcp, Address::Tcp(address)) => Reach::Tcp(address),
+                    (Framing::Tcp, Address::Tcp(_)) => Reach::Tcp(self.node.target(place)),
                     _ => {
                         let line = self.node.line(place);
                         line.allow_for(settings.timeout);
@@ -216,30 +244,36 @@ impl NodeDuty {
         let (name, supervisor, callers) =
             (self.slot.name.clone(), self.node.supervisor.clone(), self.slot.callers.clone());
         let sessions = move || Sessions::new(&name, &supervisor, callers.clone());
+        let guard = self.node.guard(&place);
         match (protocol, place.endpoint(), port) {
             (RouteProtocol::Dnp3(settings), ..) => {
-                let berth = self.berth(&place);
+                let (berth, keyring) = (self.berth(&place), self.node.keyring(settings.authentication.as_ref()));
                 self.keep_running(settings, move |duty, it| {
-                    tandem_dnp3::run_route(duty, berth.clone(), place.address.clone(), it)
+                    tandem_dnp3::run_route(duty, berth.clone(), place.address.clone(), it, keyring.clone())
                 })
                 .await
             }
             (RouteProtocol::Iec104(settings), Some(at), _) => {
-                let gate = self.node.shared_ports.iec104.at(&place, || Gate::new(at));
+                let gate = self.node.shared_ports.iec104.at(&place, || Gate::new(at, guard));
                 self.keep_running(settings, move |duty, it| {
                     tandem_iec104::run_route(duty, gate.clone(), it, sessions())
                 })
                 .await
             }
             (RouteProtocol::Modbus(server), Some(at), _) => {
-                self.keep_running(server, move |duty, it| tandem_modbus::serve_tcp(duty, at, it, sessions())).await
+                self.keep_running(server, move |duty, it| {
+                    tandem_modbus::serve_tcp(duty, (at, guard.clone()), it, sessions())
+                })
+                .await
             }
             (RouteProtocol::Modbus(server), _, Some(port)) => {
                 self.keep_running(server, move |duty, it| tandem_modbus::serve_serial(duty, port.clone(), it)).await
             }
             (RouteProtocol::Terminal(settings), Some(at), Some(port)) => {
-                self.keep_running(settings, move |duty, it| tandem_ports::serve_terminal(duty, at, port.clone(), *it))
-                    .await
+                self.keep_running(settings, move |duty, it| {
+                    tandem_ports::serve_terminal(duty, (at, guard.clone()), port.clone(), *it)
+                })
+                .await
             }
             _ => unreachable!("{UNFIT}"),
         }

@@ -8,7 +8,7 @@ use tandem_config::TimeSource;
 use tandem_journal::Journal;
 use tandem_points::Timestamp;
 
-use super::{Node, clock::uptime, diagnostics::DISK_RESERVE, site::Plan, vital::lock};
+use super::{Node, clock::uptime, diagnostics::DISK_RESERVE, secrets::Review, site::Plan, vital::lock};
 use crate::report::Alarm;
 
 /// How long the alarm for a split that has healed stands.
@@ -77,6 +77,7 @@ impl Node {
                 .raise("pulse", format!("{point} may have been left amid a pulse; node {name} keeps trying to end it"));
         }
         self.upkeep_alarms(&mut alarms);
+        self.security_alarms(&plan, &mut alarms);
         if standing.is_forced {
             alarms.raise(
                 "forced",
@@ -123,6 +124,33 @@ impl Node {
         }
         if let Some(fault) = self.telemetry.fault() {
             alarms.raise("telemetry", format!("node {name} sends no telemetry: {fault}"));
+        }
+    }
+
+    fn security_alarms(&self, plan: &Plan, alarms: &mut Alarms<'_>) {
+        let (name, Review { faults, expiring }) = (&self.name, lock(&self.secrets_review).clone());
+        for fault in faults {
+            alarms.raise("secrets", format!("on node {name}, {fault}"));
+        }
+        for (file, time) in expiring {
+            let day = jiff::Timestamp::try_from(time).unwrap_or_default().strftime("%Y-%m-%d");
+            alarms.raise("certificate", format!("{file} of node {name} is valid only until {day}; renew it"));
+        }
+        for peer in &plan.site.nodes {
+            for (address, why) in self.bus.refusals(peer.key()) {
+                alarms
+                    .raise("bus-refused", format!("node {name} cannot talk to node {} at {address}: {why}", peer.name));
+            }
+        }
+        if self.access.is_lost() {
+            let cure = "start another node, or this one with --reset-access";
+            alarms.raise("access", format!("node {name} cannot read its users, so nobody can log in there; {cure}"));
+        }
+        if self.access.is_under_attack() {
+            alarms.raise_for_site(
+                "guessing",
+                "many wrong passwords are being tried; `tandem audit` says from where".into(),
+            );
         }
     }
 

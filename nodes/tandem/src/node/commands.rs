@@ -1,6 +1,7 @@
 //! Commands, from whoever gives them to the courier, and from there to a device's actor or another node.
 
 use std::{
+    net::SocketAddr,
     sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
@@ -67,6 +68,14 @@ pub(crate) struct Giver {
     pub(crate) name: String,
     /// The giver's own span.
     pub(crate) trace: Option<SpanContext>,
+}
+
+impl Giver {
+    /// `way` is a route, or the API and its user.
+    pub(crate) fn at(way: &str, address: Option<SocketAddr>) -> Self {
+        let name = address.map_or(way.into(), |address| format!("{way} {address}").trim_start().into());
+        Self { name, trace: None }
+    }
 }
 
 /// A job, and its place in its trace.

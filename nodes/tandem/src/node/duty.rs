@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use tandem_actor::{Child, Link, Monitor};
 use tandem_cluster::{Port, Uptime};
 use tandem_config::{
-    Address, Device, DeviceProtocol, NodeId, Route, RouteProtocol, Router, Site, Task, TimeSource, dnp3::Forward,
+    Address, Device, DeviceProtocol, NodeId, Protection, Route, RouteProtocol, Router, Site, Task, TimeSource,
+    dnp3::Forward,
 };
 use tandem_journal::{RouteId, Stamp};
 use tandem_logic::{Desk, Logic};
@@ -35,6 +36,7 @@ pub(super) struct Place {
     pub(super) address: Address,
     /// The one that its address is added to, if that floats.
     pub(super) interface: Option<String>,
+    pub(super) protection: Protection,
 }
 
 impl Place {
@@ -42,7 +44,7 @@ impl Place {
     fn of(port: &tandem_config::Port, candidates: &[NodeId], site: &Site, here: NodeId) -> Option<Self> {
         let address = port.on(here).filter(|_| candidates.contains(&here))?.clone();
         let interface = address.network().and(site.interface(port, here)).cloned();
-        Some(Self { port: port.name.clone(), address, interface })
+        Some(Self { port: port.name.clone(), address, interface, protection: port.protection.clone() })
     }
 
     /// Where it listens, if it does.
@@ -79,6 +81,7 @@ pub(super) struct RouteFacts {
     pub(super) as_source: TimeSource,
     /// Whether its master reads values whose events an alert's delay is holding back.
     pub(super) shows_delayed: bool,
+    pub(super) is_read_only: bool,
 }
 
 #[derive(Debug)]
@@ -141,7 +144,8 @@ impl Slot {
         Self {
             duty: if device.is_on_line { Key::of_name(&site.shared_duty(&device.port)) } else { slot.key },
             patience: device.time_to_reach() + SLACK,
-            time_to_finish: 2 * device.timeout() + SLACK,
+            // A key change takes two more exchanges, and each challenge one.
+            time_to_finish: if device.authentication().is_some() { 6 } else { 2 } * device.timeout() + SLACK,
             ..slot
         }
     }
@@ -161,6 +165,7 @@ impl Slot {
             map: route.map_key(site),
             as_source: TimeSource::Route(route.name.clone()),
             shows_delayed: matches!(&route.protocol, RouteProtocol::Dnp3(settings) if settings.show_delayed),
+            is_read_only: route.is_read_only,
         };
         let slot = Self::new(format!("route.{}", route.name), Some(facts), work);
         let may_share = matches!(route.protocol, RouteProtocol::Dnp3(_));

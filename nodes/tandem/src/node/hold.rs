@@ -1,7 +1,13 @@
 //! The node's side of the actor contract.
 
-use std::{future::pending, net::SocketAddr, sync::Arc, time::Instant};
+use std::{
+    future::{Ready, pending, ready},
+    net::SocketAddr,
+    sync::Arc,
+    time::Instant,
+};
 
+use futures_util::future::Either;
 use tandem_actor::{
     Adjustment, Demand, Deposed, DeviceHold, Duty, Hold, Lease, Link, Moment, Monitor, Order, Outcome, Refusal,
     RouteHold, unwatched,
@@ -55,6 +61,13 @@ impl Duty for NodeDuty {
             }
             self.slot.link_news.send_replace(());
             self.node.peers.has_news.notify_one();
+        }
+    }
+
+    fn audit(&self, action: &str, from: Option<SocketAddr>, result: Result<&str, &str>) {
+        match result {
+            Ok(done) => self.node.note_access(action, &Giver::at(&self.slot.name, from), done),
+            Err(reason) => self.node.note_denial(action, &self.slot.name, from, reason),
         }
     }
 
@@ -130,7 +143,28 @@ impl NodeHold {
     }
 
     pub(super) fn giver(&self, from: Option<SocketAddr>) -> Giver {
-        Giver { name: from.map_or(self.slot.name.clone(), |from| format!("{} {from}", self.slot.name)), trace: None }
+        Giver::at(&self.slot.name, from)
+    }
+
+    pub(super) fn check_may_write(&self) -> Result<(), Refusal> {
+        let is_read_only = self.slot.route.as_ref().is_some_and(|route| route.is_read_only);
+        if is_read_only { Err(Refusal::Forbidden(format!("{} is read-only", self.slot.name))) } else { Ok(()) }
+    }
+
+    /// Begins `work` unless it `writes` and the route may not. Then only the refusal is recorded.
+    fn if_allowed<F: Future<Output = Outcome>>(
+        &self,
+        writes: bool,
+        from: Option<SocketAddr>,
+        work: impl FnOnce() -> F,
+    ) -> Either<Ready<Outcome>, F> {
+        match self.check_may_write() {
+            Err(refusal) if writes => {
+                self.node.note_denial("command", &self.slot.name, from, &refusal.to_string());
+                Either::Left(ready(Outcome::Refused(refusal)))
+            }
+            _ => Either::Right(work()),
+        }
     }
 
     pub(super) fn term(&self) -> Option<Term> {
@@ -272,11 +306,13 @@ impl RouteHold for NodeHold {
         demand: Demand,
         from: Option<SocketAddr>,
     ) -> impl Future<Output = Outcome> + use<> {
-        unwatched(self.node.command(point, demand, self.term(), self.giver(from)))
+        unwatched(self.if_allowed(true, from, || self.node.command(point, demand, self.term(), self.giver(from))))
     }
 
     fn adjust(&self, adjustments: Vec<Adjustment>, from: Option<SocketAddr>) -> impl Future<Output = Outcome> + use<> {
-        unwatched(self.node.adjust(adjustments, self.term(), self.giver(from)))
+        // A frozen count is the route's own.
+        let writes = adjustments.iter().any(|it| !matches!(it, Adjustment::Freeze { clears: false, .. }));
+        unwatched(self.if_allowed(writes, from, || self.node.adjust(adjustments, self.term(), self.giver(from))))
     }
 
     fn relay(
@@ -286,7 +322,8 @@ impl RouteHold for NodeHold {
         only_reads: bool,
         from: Option<SocketAddr>,
     ) -> impl Future<Output = Outcome> + use<> {
-        unwatched(self.node.relay(device, request, self.term(), (!only_reads).then(|| self.giver(from))))
+        let giver = (!only_reads).then(|| self.giver(from));
+        unwatched(self.if_allowed(!only_reads, from, || self.node.relay(device, request, self.term(), giver)))
     }
 }
 

@@ -4,6 +4,7 @@
 //! heartbeat (`ownership`) and the traffic with other nodes (`peers`). All else is an actor. Where
 //! both are needed, the journal is locked before the arbiter.
 
+mod access;
 mod actors;
 mod alarms;
 pub(crate) mod backup;
@@ -24,6 +25,7 @@ mod points;
 mod protocol;
 mod reporter;
 mod restart;
+pub(crate) mod secrets;
 mod selections;
 mod site;
 mod station;
@@ -32,17 +34,23 @@ mod steward;
 mod switchover;
 mod vital;
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    net::SocketAddr,
+    sync::{Arc, Mutex},
+    time::{Duration, Instant},
+};
 
 use anyhow::Result;
-use tandem_actor::{Child, Supervisor};
+use tandem_actor::{Child, Secret, Supervisor};
 use tandem_cluster::{Arbiter, Presence};
 use tandem_journal::{DataFolder, Journal, StreamId};
 use tandem_points::Key;
+use tandem_ports::Credentials;
 use tandem_telemetry::Telemetry;
 use tokio::{runtime::Handle, sync::watch, time::timeout};
 
 use self::{
+    access::Access,
     actors::SharedPorts,
     bus::Bus,
     clock::Clock,
@@ -52,10 +60,12 @@ use self::{
     disk::Disk,
     ownership::Ownership,
     peers::Peers,
+    secrets::{Review, Secrets},
     selections::Selections,
     site::{Plan, Versions},
 };
 pub(crate) use self::{
+    access::{Denial, Holder, SESSION_TIME},
     commands::Giver,
     data::Unwritten,
     diagnostics::{EventSearch, NoteSearch, Paging},
@@ -89,6 +99,9 @@ pub(crate) struct Start {
     pub(crate) opening: Opening,
     /// What the last run said, if it has started this one.
     pub(crate) restart: Option<Restart>,
+    pub(crate) secrets: Secrets,
+    /// Whether every user, token and the lock are to be forgotten.
+    pub(crate) resets_access: bool,
     pub(crate) telemetry: Telemetry,
     pub(crate) log: Arc<Log>,
 }
@@ -104,6 +117,11 @@ pub(crate) struct Node {
     ownership: Ownership,
     commands: Commands,
     selections: Selections,
+    secrets: Secrets,
+    secrets_review: Mutex<Review>,
+    /// Those of the bus and the API, if the site has TLS.
+    pub(crate) credentials: Option<Secret<Credentials>>,
+    access: Access,
     bus: Bus,
     shared_ports: SharedPorts,
     peers: Peers,
@@ -118,12 +136,14 @@ pub(crate) struct Node {
 impl Node {
     /// Starts a node, which runs until the children are dropped.
     pub(crate) async fn start(
-        Start { folder, opening, restart, telemetry, log }: Start,
+        Start { folder, opening, restart, secrets, resets_access, telemetry, log }: Start,
     ) -> Result<(Arc<Self>, [Child; 2])> {
+        let credentials = secrets.of_site(&opening.site).map_err(anyhow::Error::msg)?;
         telemetry.configure(&opening.site.name, &opening.here().name, &opening.site.telemetry);
         let (reason, disk_fault) = restart.map_or((None, None), |restart| (Some(restart.reason), restart.disk_fault));
         let run = StreamId::random();
         let (disk, store, journal) = Disk::open(folder, &opening, run, disk_fault)?;
+        let is_edited = opening.replaced.is_some();
         let (plan, versions) = opening.finish();
         let here = plan.here();
         let arbiter =
@@ -135,6 +155,10 @@ impl Node {
             key: here.key(),
             versions,
             clock: Clock::new(journal.stamp(), &disk.folder),
+            access: Access::open(&disk.folder),
+            secrets,
+            secrets_review: Mutex::default(),
+            credentials,
             disk,
             data: Data::new(journal),
             ownership: Ownership::new(arbiter),
@@ -158,12 +182,18 @@ impl Node {
             plan.here().api
         );
         node.clock.follow(&plan.site);
+        node.start_access(resets_access);
         node.connect(&plan).await?;
+        vital::spawn("secrets", &node, Node::watch_secrets)?;
         vital::spawn("disk", &node, move |node| node.write_to_disk(&*store))?;
         vital::spawn("disk-watchdog", &node, |node| node.watch_disk())?;
         vital::spawn("heartbeat", &node, Node::beat)?;
         vital::spawn("peers", &node, move |node| node.talk_to_peers(&jobs))?;
         node.start_diagnostics(notes, reason)?;
+        if is_edited {
+            let done = format!("version {}, from files that were edited", plan.version.number);
+            node.note_order(&Giver::at("the node's start", None), "apply", Instant::now(), Ok(&done));
+        }
         node.start_actors(&plan).await;
         let [stewarded, timed] = [(); 2].map(|()| node.clone());
         let timers = node.supervisor.keep_running(points::TIMERS, move || points::run_timers(timed.clone())).await;
@@ -174,6 +204,10 @@ impl Node {
     /// The version of the site that is running.
     pub(crate) fn plan(&self) -> Arc<Plan> {
         self.plan.borrow().clone()
+    }
+
+    pub(crate) fn api_address(&self) -> SocketAddr {
+        self.plan().here().api
     }
 
     /// Waits until the node itself wants its process to end.

@@ -8,7 +8,7 @@ use std::{
 use tandem_actor::Monitor;
 use tandem_cluster::{Arbiter, Presence, Term, View};
 use tandem_config::Tiebreak;
-use tandem_ports::Connection;
+use tandem_ports::{Connection, Target};
 use tokio::{sync::watch, time::timeout};
 
 use super::{
@@ -170,7 +170,7 @@ impl Node {
         let result = match self.plan().site.tiebreak {
             None => return,
             Some(Tiebreak::Connect(address)) => {
-                Connection::open(&address.to_string(), PROBE_TIME, &Monitor::default()).await.map(drop)
+                Connection::open(&Target::plain(address.to_string()), PROBE_TIME, &Monitor::default()).await.map(drop)
             }
             Some(Tiebreak::Ping(address)) => {
                 let reply = timeout(PROBE_TIME, tandem_ports::ping(address, nanos(sent).to_be_bytes()));

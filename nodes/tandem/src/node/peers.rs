@@ -20,7 +20,7 @@ use tokio::sync::{Notify, Semaphore};
 use zenoh::{Wait, query::Query};
 
 use super::{
-    Node,
+    Node, access,
     clock::uptime,
     commands::Forward,
     data::WRITE_TIME,
@@ -58,6 +58,8 @@ struct Beat {
     heartbeat: Heartbeat,
     clocks: (Stamp, TimeNews),
     site: Version,
+    /// The checksum of the users and tokens that the sender has stored.
+    book: Key,
     /// The links on which the sender hears the receiver.
     links_heard: Vec<bool>,
 }
@@ -70,6 +72,7 @@ pub(super) enum Message {
     Report(Report, Figures),
     Note(Note),
     Selection(Selection),
+    Access(access::News),
 }
 
 /// How a node fares, for the others to show.
@@ -212,7 +215,13 @@ impl Node {
     pub(super) fn send_heartbeat(&self, to: Key, heartbeat: Heartbeat) {
         let plan = self.plan();
         let links_heard = self.bus.links_heard_within(to, plan.site.failover / 2);
-        let beat = Beat { heartbeat, clocks: self.clock.news(), site: plan.version, links_heard };
+        let beat = Beat {
+            heartbeat,
+            clocks: self.clock.news(),
+            site: plan.version,
+            book: self.access.checksum(),
+            links_heard,
+        };
         self.bus.send_heartbeat(to, &envelope::seal(FORMAT, &(self.key, Letter::<Message>::Beat(beat.into()))));
     }
 
@@ -222,9 +231,12 @@ impl Node {
         self.bus.send_data(to, bytes, self.plan().site.failover / 2)
     }
 
-    /// Takes what has come to this node's `address`. It must not block.
-    pub(super) fn handle_letter(&self, address: SocketAddr, bytes: &[u8]) {
+    /// Takes what has come to this node's `address`, from a `sender` that TLS vouches for. It must not block.
+    pub(super) fn handle_letter(&self, address: SocketAddr, sender: Option<Key>, bytes: &[u8]) {
         let Some((from, letter)) = self.peers.open::<(Key, Letter<Message>)>(bytes) else { return };
+        if let Some(sender) = sender.filter(|&sender| sender != from) {
+            return self.note_impostor(sender, "it writes in another node's name");
+        }
         match (letter, self.view().peer(from).is_some()) {
             (Letter::Beat(beat), true) => self.handle_beat(from, address, *beat),
             (Letter::Beat(beat), false) => self.versions.note_of_stranger(from, beat.site),
@@ -233,14 +245,19 @@ impl Node {
         }
     }
 
+    fn note_impostor(&self, sender: Key, reason: &str) {
+        self.note_denial("bus", &format!("node.{}", self.plan().name(sender)), None, reason);
+    }
+
     fn handle_beat(&self, from: Key, address: SocketAddr, beat: Beat) {
-        let Beat { heartbeat, clocks: (stamp, time), site, links_heard } = beat;
+        let Beat { heartbeat, clocks: (stamp, time), site, book, links_heard } = beat;
         self.plan().here().bus.iter().position(|&own| own == address).inspect(|&link| self.bus.note_heard(from, link));
         // An owner's stamps must be above those of every node that it has heard.
         self.clock.catch_up(stamp);
         let hear = |arbiter: &mut Arbiter| arbiter.handle_heartbeat(from, heartbeat).then(|| arbiter.is_prompt(from));
         if let Some(is_prompt) = self.arbitrate(hear) {
             self.versions.note(from, site);
+            self.access.note_checksum(from, book);
             self.bus.note_heard_by(from, &links_heard);
             if is_prompt {
                 self.clock.hear(time);
@@ -274,12 +291,16 @@ impl Node {
             .ok_or_else(|| Setback::Unknown(format!("node {} has no answer", self.name)))?
     }
 
-    pub(super) fn handle_query(self: &Arc<Self>, query: Query) {
+    pub(super) fn handle_query(self: &Arc<Self>, sender: Option<Key>, query: Query) {
         let (Ok(turn), node) = (self.peers.questions.clone().try_acquire_owned(), self.clone()) else { return };
         self.runtime.spawn_blocking(move || {
             let bytes = match node.peers.open(&query.payload()?.to_bytes())? {
                 Request::Fetch(known) => plain_answer(node.history_after(known)),
-                Request::Offer { from, base, edition } => answer(node.stage(from, base, edition)),
+                // A node that has been removed may learn that it has, and no more.
+                _ if sender.is_some_and(|sender| node.view().peer(sender).is_none()) => {
+                    answer(Err::<(), _>("the site has no node of this certificate's name".to_owned()))
+                }
+                Request::Offer { from, base, edition } => answer(node.stage(sender.unwrap_or(from), base, edition)),
                 Request::Retire(version) => answer(node.retire(version)),
                 Request::Drain(is_drained) => answer(node.set_drained(is_drained)),
                 Request::Inquiry(inquiry) => node.handle_inquiry(&inquiry),
@@ -320,6 +341,7 @@ impl Node {
                     counts.get(&slot.key).inspect(|counts| slot.merge_counts(counts));
                 }
             }
+            Message::Access(news) => self.access.handle(news),
             Message::Note(note) => self.note(note),
             Message::Selection(selection) => self.selections.note(selection),
         }

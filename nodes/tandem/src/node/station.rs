@@ -1,4 +1,8 @@
-use std::{collections::HashSet, sync::Arc, time::Duration};
+use std::{
+    collections::HashSet,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use tandem_actor::{
     Demand, Refusal, Station,
@@ -10,6 +14,7 @@ use tandem_points::{Class, Event, Lanes, PointId, Quality, Rules, Sample, State,
 use tokio::sync::watch;
 
 use super::{duty::RouteFacts, hold::NodeHold, points::Writer};
+use crate::report::LockState;
 
 /// One connection's view of the journal.
 pub(super) struct JournalStation {
@@ -108,10 +113,22 @@ impl Station for JournalStation {
         self.hold.node.files()
     }
 
+    fn check_file_change(&self) -> Result<(), FileError> {
+        let reason = match self.hold.check_may_write() {
+            Err(refusal) => refusal.to_string(),
+            Ok(()) if self.hold.node.lock_state() == LockState::Locked => "the site is locked".into(),
+            Ok(()) => return Ok(()),
+        };
+        self.hold.node.note_denial("file", &self.hold.slot.name, None, &reason);
+        Err(FileError::Forbidden)
+    }
+
     fn write_file(&mut self, name: &str, content: Option<Arc<[u8]>>) -> Result<(), FileError> {
         let (node, action) = (&self.hold.node, if content.is_some() { "written" } else { "deleted" });
+        self.check_file_change()?;
         node.write_file(name, content)?;
         tracing::info!("the master has {action} the file {name}");
+        node.note_order(&self.hold.giver(None), "file", Instant::now(), Ok(&format!("{name} is {action}")));
         Ok(())
     }
 
@@ -171,6 +188,9 @@ impl Station for JournalStation {
     }
 
     fn check(&self, point: PointId, demand: Demand) -> Result<(), Refusal> {
+        let note =
+            |refusal: &Refusal| self.hold.node.note_denial("command", &self.hold.slot.name, None, &refusal.to_string());
+        self.hold.check_may_write().inspect_err(note)?;
         self.hold
             .node
             .check_command(point, demand, Writer::Outside)

@@ -32,6 +32,7 @@ impl Node {
             tasks: if view.standing.presence == Presence::Voting { BTreeMap::new() } else { self.tasks(&plan) },
             schedule_error: self.schedules().problems.first().map(|problem| problem.code),
             forced: self.read(Journal::forced),
+            lock: self.lock_state(),
             time: self.time_status(&plan),
             restarts: restarted.map(|actor| (actor.name, actor.restarts)).collect(),
             alarms: self.alarms(),

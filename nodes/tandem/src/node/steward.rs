@@ -16,9 +16,12 @@ const ROUND: Duration = Duration::from_millis(250);
 pub(super) async fn run(node: Arc<Node>) {
     // These may wait for the disk, so each is a task of its own. They end with the steward.
     let mut slow = tokio::task::JoinSet::new();
-    let [timed, versioned] = [(); 2].map(|()| node.clone());
+    let [timed, versioned, shared] = [(); 3].map(|()| node.clone());
     slow.spawn(async move { timed.keep_time().await });
     slow.spawn(async move { versioned.follow_versions().await });
+    slow.spawn(
+        async move { tokio::join!(shared.share_book(), shared.follow_credentials(), shared.fill_in_audit_log()).0 },
+    );
     let upkeep = async {
         tokio::join!(node.report(), node.publish_system_data(), node.bus.renew_stuck_sessions(), slow.join_all())
     };

@@ -21,13 +21,20 @@ pub(crate) enum Topic {
     Takeover,
     /// An operator steered the site
     Operator,
+    /// Somebody logged in, or changed a user, a token, a key or the lock; only in the audit log
+    Access,
+    /// Somebody was turned away; only in the audit log
+    Denial,
 }
 
 impl Topic {
-    pub(crate) const ALL: [Self; 5] = [Self::Alarm, Self::Command, Self::Restart, Self::Takeover, Self::Operator];
+    pub(crate) const ALL: [Self; 7] =
+        [Self::Alarm, Self::Command, Self::Restart, Self::Takeover, Self::Operator, Self::Access, Self::Denial];
+    pub(crate) const OF_HISTORY: &[Self] = Self::ALL.split_at(5).0;
+    pub(crate) const OF_AUDIT: &[Self] = Self::ALL.split_at(1).1;
 
     pub(crate) fn name(self) -> &'static str {
-        ["alarm", "command", "restart", "takeover", "operator"][self as usize]
+        ["alarm", "command", "restart", "takeover", "operator", "access", "denial"][self as usize]
     }
 }
 
@@ -52,7 +59,7 @@ pub(crate) struct Entry {
     /// A fixed word, such as `raised`, `cleared`, `accepted`, `refused` or `unknown`.
     pub(crate) state: String,
     pub(crate) detail: String,
-    /// Who did it: a route or the API, and the address that it came from.
+    /// Who did it: a route, or the API and its user, and the address that it came from.
     pub(crate) by: Option<String>,
     /// What an output was commanded to.
     pub(crate) value: Option<f64>,

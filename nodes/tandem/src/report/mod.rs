@@ -2,6 +2,7 @@
 //!
 //! The doc comments here are also those of the OpenAPI description.
 
+mod access;
 mod diagnostics;
 mod dnp3;
 mod logic;
@@ -15,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use tandem_config::Source;
 use tandem_points::Timestamp;
 
-pub(crate) use self::{diagnostics::*, dnp3::*, logic::*, points::*, status::*};
+pub(crate) use self::{access::*, diagnostics::*, dnp3::*, logic::*, points::*, status::*};
 
 /// An instant, which is written as in RFC 3339.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

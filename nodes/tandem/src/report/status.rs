@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{TaskStatus, Utc};
+use super::{LockState, TaskStatus, Utc};
 
 /// The site, as one node sees it.
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
@@ -26,6 +26,7 @@ pub(crate) struct Status {
     pub(crate) schedule_error: Option<u16>,
     /// How many points are forced.
     pub(crate) forced: usize,
+    pub(crate) lock: LockState,
     pub(crate) time: TimeStatus,
     /// How often each actor of this node has been restarted, if it has.
     pub(crate) restarts: BTreeMap<String, u32>,

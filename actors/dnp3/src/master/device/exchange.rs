@@ -11,6 +11,7 @@ use crate::{
     network::Happening,
     request::control,
     response::{Iin, Response},
+    secure::{Finding, is_critical, message::Message},
 };
 
 /// A device may have stopped waiting for a confirmation that takes longer.
@@ -36,6 +37,9 @@ pub(super) enum Failure {
     Unsent(String),
     #[error("the device did not answer within {0:?}")]
     Silent(Duration),
+    /// It has failed Secure Authentication.
+    #[error("{reason}")]
+    Denied { reason: String, may_have_run: bool },
     /// It may have gone out.
     #[error("{0}")]
     Broken(String),
@@ -61,6 +65,17 @@ pub(super) struct Reply {
 impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
     pub(super) async fn ask(&mut self, function: u8, objects: &[u8], purpose: Purpose) -> Result<Reply, Failure> {
         self.connect(purpose).await?;
+        if self.client.prover.as_ref().is_some_and(|prover| prover.wants_keys(function, Instant::now())) {
+            match self.change_keys(purpose).await {
+                // The keys were only for what comes unsolicited.
+                Err(Failure::Denied { .. }) if !is_critical(function) => {}
+                changed => changed?,
+            }
+        }
+        self.exchange(function, objects, purpose).await
+    }
+
+    pub(super) async fn exchange(&mut self, function: u8, objects: &[u8], purpose: Purpose) -> Result<Reply, Failure> {
         self.hold.firm().await.map_err(|deposed| {
             if let Purpose::Order(_) = purpose { Failure::Unsent(deposed.to_string()) } else { deposed.into() }
         })?;
@@ -119,6 +134,9 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
                     if !matches!(purpose, Purpose::Poll { .. }) && reply.objects.len() < MAX_REPLY_BYTES {
                         reply.objects.extend(&response.objects);
                     }
+                    if Message::parse(&response.objects).is_ok() {
+                        return Ok(());
+                    }
                     let occasion = match purpose {
                         Purpose::Poll { is_whole: true } if is_last => Occasion::EndOfPoll,
                         Purpose::Order(_) => Occasion::Order,
@@ -128,6 +146,10 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
                     if is_last {
                         return self.flush().await.or_else(|failure| Ok(failure.unless_deposed()?));
                     }
+                }
+                Heard::Denied { reason, may_have_run } => {
+                    self.record(&Finding::Failure(&reason));
+                    return Err(Failure::Denied { reason, may_have_run });
                 }
                 Heard::Timeout => return Err(Failure::Silent(self.settings.timeout)),
                 Heard::Other(Happening::Began) => {
@@ -173,6 +195,7 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
                     self.last_unsolicited = Some(response);
                 }
             }
+            Heard::Doubted(reason) => self.record(&Finding::Failure(reason)),
             Heard::Other(Happening::Began) => {
                 self.handle_break();
                 self.schedule.go_on_at(Instant::now());

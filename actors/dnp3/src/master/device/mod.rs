@@ -1,6 +1,7 @@
 //! The actor that polls and commands one outstation.
 
 mod exchange;
+mod keys;
 mod orders;
 
 use std::{
@@ -26,6 +27,7 @@ use crate::{
     network::{Association, Berth, Claim, Port},
     request::{function, group},
     response::Response,
+    secure::{Keyring, Prover},
     variation::time_bytes,
 };
 
@@ -33,12 +35,22 @@ use crate::{
 const ROUND: Duration = Duration::from_secs(600);
 
 /// Polls and commands a device, whenever this node holds `duty`.
-pub async fn run_device<D: Duty<Hold: DeviceHold>>(duty: D, berth: Berth, settings: Arc<dnp3::Device>) {
+pub async fn run_device<D: Duty<Hold: DeviceHold>>(
+    duty: D,
+    berth: Berth,
+    settings: Arc<dnp3::Device>,
+    keyring: Option<Keyring>,
+) {
     let outputs =
         settings.points.iter().filter(|point| point.control.is_some()).map(|point| (point.id, *point)).collect();
     let (link, monitor, timeout) = (&settings.link, duty.monitor(), settings.timeout);
     loop {
         let hold = duty.granted().await;
+        if let Some(keyring) = &keyring
+            && !keyring.is_at_hand(&duty, &hold).await
+        {
+            continue;
+        }
         let tap = berth.tap(Claim::Master { address: link.address, master: link.master }, monitor, &hold.lease()).await;
         let association = Association::new(tap, (link.clone(), Role::Master), timeout, monitor.clone(), hold.lease());
         // An earlier life of this actor may have left a memo on its way.
@@ -53,6 +65,7 @@ pub async fn run_device<D: Duty<Hold: DeviceHold>>(duty: D, berth: Berth, settin
             intake: Intake::new(&settings, &hold.memo().unwrap_or_default()),
             last_unsolicited: None,
         };
+        device.client.prover = keyring.clone().map(Prover::new);
         device.drive(&berth.port).await.ok();
     }
 }
@@ -101,7 +114,13 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
             });
             match woken.await? {
                 Woken::Due => {}
-                Woken::Heard(heard) => self.overhear(heard).await.or_else(Failure::unless_deposed)?,
+                Woken::Heard(heard) => {
+                    self.overhear(heard).await.or_else(Failure::unless_deposed)?;
+                    if self.client.prover.as_ref().is_some_and(Prover::awaits_keys) {
+                        turn = None;
+                        self.catch_up_on_keys(port).await?;
+                    }
+                }
                 Woken::Turn(_given) => {
                     turn = None;
                     self.do_what_is_due(port).await?;
@@ -151,7 +170,16 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
                 (function::READ, [&all[..], &CLASS_0].concat(), Purpose::Poll { is_whole: true })
             }
         };
-        let reply = self.ask(function, &objects, purpose).await?;
+        let mut asked = self.ask(function, &objects, purpose).await;
+        // The device may have lost its keys, and a chore can be done twice.
+        if let Err(Failure::Denied { may_have_run: true, .. }) = asked {
+            asked = self.ask(function, &objects, purpose).await;
+        }
+        let reply = match asked {
+            // That has been recorded, and polls need no key.
+            Err(Failure::Denied { .. }) if purpose == Purpose::Chore => return Ok(()),
+            asked => asked?,
+        };
         match (task, reply.iin.complaint()) {
             (Task::Integrity, _) => {
                 let missing = self.intake.end_integrity();

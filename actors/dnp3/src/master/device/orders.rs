@@ -26,7 +26,11 @@ fn unreachable(reason: &impl ToString) -> Outcome {
 
 impl From<Failure> for Outcome {
     fn from(failure: Failure) -> Self {
-        if let Failure::Unsent(_) = failure { unreachable(&failure) } else { Self::Unknown(failure.to_string()) }
+        match failure {
+            Failure::Unsent(_) => unreachable(&failure),
+            Failure::Denied { reason, may_have_run: false } => Self::Refused(Refusal::Rejected(reason)),
+            _ => Self::Unknown(failure.to_string()),
+        }
     }
 }
 

@@ -146,7 +146,7 @@ fn status(client: &Client) -> Result<(Value, String)> {
 
 impl Request {
     pub(crate) fn run(self, remote: &Remote) -> Result<()> {
-        let client = Client::new(&remote.api);
+        let client = remote.client()?;
         let act = |task: &str, action: &str| client.order(&route(task), &json!({ "action": action }));
         let assign = |Assignment { task, variable, value }, action: &str| {
             client.order(&route(&task), &json!({ "action": action, "variable": variable, "value": value }))

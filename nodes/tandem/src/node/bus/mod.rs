@@ -4,10 +4,13 @@
 //! connects with two more, so that heartbeats have a TCP connection to themselves and never queue
 //! behind data.
 
+mod hidden;
 mod line;
 mod outlet;
 mod points;
+mod porter;
 mod session;
+mod tunnel;
 
 use std::{
     collections::BTreeMap,
@@ -17,13 +20,20 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow};
+use futures_util::future::join_all;
 use tandem_actor::Child;
 use tandem_cluster::Uptime;
 use tandem_config::Site;
 use tandem_points::Key;
-use zenoh::{Session, sample::Sample};
+use tokio::task::{JoinSet, spawn_blocking};
+use zenoh::{Session, Wait, sample::Sample};
 
-use self::outlet::Outlet;
+use self::{
+    outlet::Outlet,
+    porter::Porter,
+    session::Audience,
+    tunnel::{Destination, Tunnel},
+};
 use super::{Node, site::Plan, vital::lock};
 
 #[derive(Default)]
@@ -36,6 +46,7 @@ pub(super) struct Bus {
 struct Inlet {
     _session: Session,
     _feed: Child,
+    _porter: Option<JoinSet<()>>,
 }
 
 /// What is written to `node` has keys under this. No wildcard matches a part that begins with `@`.
@@ -55,13 +66,25 @@ impl Bus {
         lock(&self.outlets).get(&node).cloned().unwrap_or_default()
     }
 
+    fn all_outlets(&self) -> Vec<Arc<Outlet>> {
+        lock(&self.outlets).values().flat_map(|links| links.iter().cloned()).collect()
+    }
+
     pub(super) async fn renew_stuck_sessions(&self) {
         loop {
             tokio::time::sleep(Duration::from_millis(500)).await;
-            let outlets: Vec<_> = lock(&self.outlets).values().flat_map(|links| links.iter().cloned()).collect();
+            let outlets = self.all_outlets();
             let renew = move || outlets.iter().for_each(|outlet| outlet.renew_stuck_sessions());
-            tokio::task::spawn_blocking(renew).await.ok();
+            spawn_blocking(renew).await.ok();
         }
+    }
+
+    /// Each address of `node` at which one end does not believe the other, and why.
+    pub(super) fn refusals(&self, node: Key) -> Vec<(SocketAddr, String)> {
+        self.outlets(node)
+            .iter()
+            .filter_map(|outlet| Some((outlet.address, outlet.tunnel.as_ref()?.refusal()?)))
+            .collect()
     }
 
     /// Whether each link has brought a heartbeat from `node` in the last `time`.
@@ -124,7 +147,13 @@ impl Node {
             for &address in &peer.bus {
                 links.push(match known.iter().find(|outlet| outlet.address == address) {
                     Some(outlet) => outlet.clone(),
-                    None => Arc::new(Outlet::open(address, &inbox(&plan.site, peer), handshake_time)?),
+                    None => {
+                        let tunnel = self.credentials.clone().map(|credentials| {
+                            let (site, node) = (plan.site.name.clone(), peer.name.clone());
+                            Tunnel::open(Destination { address, site, node, credentials, handshake_time })
+                        });
+                        Arc::new(Outlet::open(address, tunnel.transpose()?, &inbox(&plan.site, peer), handshake_time)?)
+                    }
                 });
             }
             outlets.insert(peer.key(), links.into());
@@ -133,7 +162,7 @@ impl Node {
         let unused_inlets: Vec<_> =
             lock(&self.bus.inlets).extract_if(.., |address, _| !plan.here().bus.contains(address)).collect();
         // Closing a session may wait for its peer.
-        tokio::task::spawn_blocking(move || drop((unused_outlets, unused_inlets)));
+        spawn_blocking(move || drop((unused_outlets, unused_inlets)));
         for &address in &plan.here().bus {
             if !lock(&self.bus.inlets).contains_key(&address) {
                 let inlet = self.listen(address, plan).await?;
@@ -145,24 +174,40 @@ impl Node {
 
     async fn listen(self: &Arc<Self>, address: SocketAddr, plan: &Plan) -> Result<Inlet> {
         check_address(address)?;
-        let session = session::listen(address, session::handshake_time(plan.site.failover))?;
-        let inbox = inbox(&plan.site, plan.here());
-        let [told, asked, fed] = [(); 3].map(|()| self.clone());
-        let declare = async {
-            let take = move |sample: Sample| told.handle_letter(address, &sample.payload().to_bytes());
-            session.declare_subscriber(format!("{inbox}/*")).callback(take).background().await?;
-            session
-                .declare_queryable(format!("{inbox}/*"))
-                .callback(move |query| asked.handle_query(query))
-                .background()
-                .await
+        let handshake_time = session::handshake_time(plan.site.failover);
+        let (session, porter) = match self.credentials.clone() {
+            Some(credentials) => Porter::start(self.clone(), address, credentials, handshake_time)
+                .map(|(session, porter)| (session, Some(porter)))?,
+            None => {
+                let session = session::listen(&session::tcp(address), Audience::Node, handshake_time)?;
+                self.open_inbox(&session, address, None).map(|()| (session, None))?
+            }
         };
-        declare.await.map_err(|error| anyhow!(error))?;
-        let public = session.clone();
+        let (public, fed) = (session.clone(), self.clone());
         let feed = self
             .supervisor
             .keep_running(&format!("bus {address}"), move || points::serve(fed.clone(), public.clone()))
             .await;
-        Ok(Inlet { _feed: feed, _session: session })
+        Ok(Inlet { _feed: feed, _session: session, _porter: porter })
+    }
+
+    /// Takes what other nodes write to `session`. With TLS, only the `sender` reaches it.
+    fn open_inbox(self: &Arc<Self>, session: &Session, address: SocketAddr, sender: Option<Key>) -> Result<()> {
+        let (plan, told, asked) = (self.plan(), self.clone(), self.clone());
+        let keys = format!("{}/*", inbox(&plan.site, plan.here()));
+        let take = move |sample: Sample| told.handle_letter(address, sender, &sample.payload().to_bytes());
+        session.declare_subscriber(&keys).callback(take).background().wait().map_err(|error| anyhow!(error))?;
+        let answer = move |query| asked.handle_query(sender, query);
+        session.declare_queryable(&keys).callback(answer).background().wait().map_err(|error| anyhow!(error))
+    }
+
+    /// Connects anew whenever the certificates change, so that no connection rests on one that is to be dropped.
+    pub(super) async fn follow_credentials(&self) {
+        let Some(mut credentials) = self.credentials.clone() else { return };
+        loop {
+            credentials.changed().await;
+            join_all(self.bus.all_outlets().into_iter().map(|outlet| spawn_blocking(move || outlet.renew_sessions())))
+                .await;
+        }
     }
 }

@@ -14,7 +14,7 @@ use anyhow::{Result, anyhow};
 use tandem_cluster::Uptime;
 use zenoh::{Wait, key_expr::KeyExpr, qos::CongestionControl};
 
-use super::line::Line;
+use super::{line::Line, session, tunnel::Tunnel};
 use crate::node::{clock::uptime, vital::lock};
 
 /// The most messages that wait to be sent. More are dropped, as the network might have.
@@ -31,12 +31,20 @@ pub(super) struct Outlet {
     last_heard: Mutex<Option<Uptime>>,
     /// Whether that node says that it hears this one on this link.
     is_heard_there: AtomicBool,
+    pub(super) tunnel: Option<Tunnel>,
 }
 
 impl Outlet {
-    pub(super) fn open(address: SocketAddr, inbox: &str, handshake_time: Duration) -> Result<Self> {
+    pub(super) fn open(
+        address: SocketAddr,
+        tunnel: Option<Tunnel>,
+        inbox: &str,
+        handshake_time: Duration,
+    ) -> Result<Self> {
+        let endpoint =
+            tunnel.as_ref().map_or_else(|| session::tcp(address), |tunnel| session::unix(&tunnel.mouth.path()));
         let key = |topic| KeyExpr::try_from(format!("{inbox}/{topic}")).map_err(|error| anyhow!(error));
-        let open = |topic| Line::open(address, key(topic)?, handshake_time);
+        let open = |topic| Line::open(&endpoint, key(topic)?, handshake_time);
         let (data, (waiting, taken)) = (Arc::new(open("data")?), sync_channel(MAX_WAITING));
         let line = data.clone();
         let send = move || taken.into_iter().for_each(|bytes| line.put(bytes, CongestionControl::Block));
@@ -49,6 +57,7 @@ impl Outlet {
             waiting,
             last_heard: Mutex::default(),
             is_heard_there: AtomicBool::new(false),
+            tunnel,
         })
     }
 
@@ -57,6 +66,12 @@ impl Outlet {
         let is_there = self.was_heard_within(Duration::from_secs(10));
         self.heartbeats.renew_if_stuck(is_there);
         self.data.renew_if_stuck(is_there);
+    }
+
+    /// It blocks.
+    pub(super) fn renew_sessions(&self) {
+        self.heartbeats.renew();
+        self.data.renew();
     }
 
     pub(super) fn note_heard(&self) {

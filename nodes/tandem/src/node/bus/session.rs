@@ -15,35 +15,63 @@ const _: () = assert!(
 const MAX_SESSIONS: usize = 96;
 /// Above the largest site.
 const MAX_MESSAGE_BYTES: usize = 600 << 20;
+/// A subscriber has only keys to send.
+const MAX_SUBSCRIBER_BYTES: usize = 64 << 10;
 
 /// How long a handshake may take. A site with a long `failover` has slow hosts or links.
 pub(super) fn handshake_time(failover: Duration) -> Duration {
     (4 * failover).clamp(Duration::from_secs(1), Duration::from_secs(10))
 }
 
-pub(super) fn listen(address: SocketAddr, handshake_time: Duration) -> Result<Session> {
+pub(super) fn tcp(address: SocketAddr) -> String {
+    format!("tcp/{address}")
+}
+
+pub(super) fn unix(path: &str) -> String {
+    format!("unixsock-stream/{path}")
+}
+
+/// Who reaches a session that listens.
+#[derive(Clone, Copy)]
+pub(super) enum Audience {
+    /// One node or, without TLS, anybody.
+    Node,
+    Subscribers,
+}
+
+pub(super) fn listen(endpoint: &str, audience: Audience, handshake_time: Duration) -> Result<Session> {
     let mut config = common(handshake_time);
-    config["listen"]["endpoints"] = json!([format!("tcp/{address}")]);
-    // Clients may read. They may not pass anything off as this node's, nor use it as a router.
+    config["listen"]["endpoints"] = json!([endpoint]);
+    // No wildcard matches the keys between nodes, so those are left to the default.
+    let rule = |id, permission, flow, messages: &[&str]| {
+        json!({
+            "id": id, "permission": permission, "flows": [flow], "messages": messages, "key_exprs": ["**"],
+        })
+    };
+    let (writing, reading) = (["put", "delete", "declare_queryable", "reply"], ["declare_subscriber", "query"]);
+    let (default, rules) = match audience {
+        Audience::Node => ("allow", vec![rule("no-writing", "deny", "ingress", &writing)]),
+        Audience::Subscribers => (
+            "deny",
+            vec![rule("reading", "allow", "ingress", &reading), rule("answering", "allow", "egress", &writing)],
+        ),
+    };
+    if let Audience::Subscribers = audience {
+        config["transport"]["link"]["rx"]["max_message_size"] = json!(MAX_SUBSCRIBER_BYTES);
+    }
     config["access_control"] = json!({
         "enabled": true,
-        "default_permission": "allow",
-        "rules": [{
-            "id": "read-only",
-            "permission": "deny",
-            "flows": ["ingress"],
-            "messages": ["put", "delete", "declare_queryable", "reply"],
-            "key_exprs": ["**"],
-        }],
+        "default_permission": default,
         "subjects": [{ "id": "anyone" }],
-        "policies": [{ "rules": ["read-only"], "subjects": ["anyone"] }],
+        "policies": [{ "rules": Vec::from_iter(rules.iter().map(|rule| &rule["id"])), "subjects": ["anyone"] }],
+        "rules": rules,
     });
     open(&config)
 }
 
-pub(super) fn connect(address: SocketAddr, handshake_time: Duration) -> Result<Session> {
+pub(super) fn connect(endpoint: &str, handshake_time: Duration) -> Result<Session> {
     let mut config = common(handshake_time);
-    config["connect"]["endpoints"] = json!([format!("tcp/{address}")]);
+    config["connect"]["endpoints"] = json!([endpoint]);
     open(&config)
 }
 

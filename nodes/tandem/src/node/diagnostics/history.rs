@@ -13,8 +13,8 @@ use crate::{
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct NoteSearch {
-    pub(crate) topic: Option<Topic>,
-    /// What the subject or the detail contains.
+    pub(crate) topics: Vec<Topic>,
+    /// What the subject, the detail or the giver contains.
     pub(crate) filter: Option<String>,
     /// A place is a stamp.
     pub(crate) paging: Paging<u64>,
@@ -44,15 +44,18 @@ impl Latest {
 
 impl Node {
     /// Gives the notes, and whether all could be read.
-    pub(super) fn own_notes(&self, NoteSearch { topic, filter, paging }: &NoteSearch) -> (Vec<Note>, bool) {
+    pub(super) fn own_notes(&self, NoteSearch { topics, filter, paging }: &NoteSearch) -> (Vec<Note>, bool) {
         let filter = filter.as_deref().unwrap_or_default().to_lowercase();
         let is_wanted = |note: &Note| {
             paging.times.contains(&note.time)
                 && paging.before.is_none_or(|before| note.stamp < Stamp(before))
-                && [&note.subject, &note.detail].iter().any(|text| text.to_lowercase().contains(&filter))
+                && [&note.subject, &note.detail]
+                    .into_iter()
+                    .chain(&note.by)
+                    .any(|text| text.to_lowercase().contains(&filter))
         };
         let (mut latest, mut is_whole) = (Latest { notes: BTreeMap::new(), page: paging.limit }, true);
-        for topic in Topic::ALL.into_iter().filter(|&each| topic.is_none_or(|topic| topic == each)) {
+        for &topic in topics {
             let scroll = &self.diagnostics.logbook.scrolls[topic as usize];
             for number in scroll.numbers() {
                 // A file may hold only old notes that this node was told late, but its own are in order.

@@ -57,6 +57,8 @@ pub(super) struct Logbook {
     waiting: SyncSender<Note>,
     has_dropped: AtomicBool,
     pub(super) noted_alarms: Mutex<NotedAlarms>,
+    /// For each topic, when the last note of the last run was made.
+    pub(super) left_off: [Option<Timestamp>; Topic::ALL.len()],
 }
 
 impl Logbook {
@@ -64,8 +66,17 @@ impl Logbook {
         let (waiting, notes) = sync_channel(MAX_WAITING);
         let scrolls = Topic::ALL.map(|topic| Scroll::open(&folder.join(topic.name()), TOPIC_BYTES));
         let noted_alarms = NotedAlarms::recall(&scrolls[Topic::Alarm as usize], node).into();
-        (Self { scrolls, waiting, has_dropped: AtomicBool::new(false), noted_alarms }, notes)
+        let left_off = scrolls.each_ref().map(latest_time);
+        (Self { left_off, scrolls, waiting, has_dropped: AtomicBool::new(false), noted_alarms }, notes)
     }
+}
+
+fn latest_time(scroll: &Scroll) -> Option<Timestamp> {
+    scroll.numbers().into_iter().find_map(|number| {
+        let mut latest = None;
+        scroll.read(number, |note: Note| latest = latest.max(Some(note.time)));
+        latest
+    })
 }
 
 /// This node's latest notes, and how far each other node has been told them.
@@ -123,11 +134,16 @@ impl Node {
         loop {
             if Instant::now() >= next_vitals {
                 self.measure_vitals(starts);
+                self.note_denials_left_out();
                 next_vitals = Instant::now() + VITALS_PERIOD;
             }
             let mut written = BTreeSet::new();
             for note in notes.recv_timeout(ROUND).into_iter().chain(notes.try_iter().take(MAX_WAITING)) {
                 if note.node == self.name {
+                    // One that is not ready may miss it, and is told again once it is.
+                    let view = self.view();
+                    let unready = view.peers.iter().filter(|peer| peer.presence.is_some() && !peer.is_ready);
+                    unready.for_each(|peer| _ = self.tell(peer.node, &Message::Note(note.clone())));
                     outbox.push(note.clone());
                     outbox.send(self);
                 }

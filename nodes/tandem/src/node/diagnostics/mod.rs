@@ -2,6 +2,7 @@
 
 mod accounts;
 mod alarm_record;
+mod audit;
 mod events;
 mod frames;
 mod history;
@@ -28,7 +29,6 @@ use tandem_config::Site;
 use tandem_journal::{DataFolder, history::Archive};
 use tokio::sync::Semaphore;
 
-use self::logbook::Logbook;
 pub(super) use self::{
     accounts::{Account, Asked, end_with},
     inquiry::Inquiry,
@@ -37,6 +37,7 @@ pub(super) use self::{
     takeovers::Takeovers,
     vitals::DISK_RESERVE,
 };
+use self::{audit::Denials, logbook::Logbook};
 pub(crate) use self::{events::EventSearch, history::NoteSearch, inquiry::Paging};
 use super::{Node, vital, vital::lock};
 use crate::{
@@ -56,6 +57,7 @@ pub(super) struct Diagnostics {
     log: Arc<Log>,
     archive: Archive,
     logbook: Logbook,
+    denials: Mutex<Denials>,
     last_gap: Mutex<Option<(Instant, String)>>,
     vitals: Mutex<Option<Vitals>>,
     /// As they stood when they were last recorded.
@@ -76,6 +78,7 @@ impl Diagnostics {
             log,
             archive: Archive::open(&folder.join("events"), site.history_bytes),
             logbook,
+            denials: Mutex::default(),
             last_gap: Mutex::default(),
             vitals: Mutex::default(),
             alarms: Mutex::default(),

@@ -50,8 +50,8 @@ impl Node {
         for (node, own) in given {
             files.extend(own.into_iter().map(|(name, text)| (format!("nodes/{node}/{name}"), text)));
         }
-        for topic in Topic::ALL {
-            let page = self.history_page(NoteSearch { topic: Some(topic), filter: None, paging: latest() }).await;
+        for &topic in Topic::OF_HISTORY {
+            let page = self.history_page(NoteSearch { topics: vec![topic], filter: None, paging: latest() }).await;
             files.push(json(&format!("history/{}", topic.name()), &page));
         }
         files.push(json(

@@ -149,6 +149,7 @@ impl Node {
         let (old, mut site) = (self.plan(), edition.parse()?);
         if let Some(here) = site.find_node(&self.name) {
             site.number_after(&old.site);
+            self.secrets.review(&site, here).faults.into_iter().next().map_or(Ok(()), Err)?;
             check_ports(&old, &Plan::new(site.clone(), edition.version, here, Some(&old)))?;
         }
         let mut staged = lock(&self.versions.staged);

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, io::ErrorKind, net::SocketAddr};
 
-use tandem_config::{Node, Site, Transport};
+use tandem_config::{Exposure, Node, Site, Transport};
 use tandem_points::Key;
 use tandem_ports::Floating;
 
@@ -22,6 +22,11 @@ pub(super) fn check_cluster_step(old: &Site, new: &Site) -> Result<Option<Key>, 
     if old.name != new.name {
         return Err(format!("the running site is {}, and this one is {}", old.name, new.name));
     }
+    if (old.exposure == Exposure::Tls) != (new.exposure == Exposure::Tls) {
+        return Err(
+            "`tls` changes only while every node is stopped; then start each on the new files with --use-files".into(),
+        );
+    }
     let [before, after] = [old, new].map(|site| site.nodes.iter().map(Node::key).collect::<BTreeSet<_>>());
     // Then any majority of the one has a node in common with any majority of the other.
     if before.symmetric_difference(&after).count() > 1 {
@@ -38,11 +43,13 @@ pub(super) fn check_cluster_step(old: &Site, new: &Site) -> Result<Option<Key>, 
 
 /// Checks that no node would have to start again.
 pub(super) fn check_nodes_run_on(old: &Site, new: &Site) -> Result<(), String> {
-    let is_changed =
-        |(old, new): &(&Node, &Node)| (old.api, &old.data, old.is_witness) != (new.api, &new.data, new.is_witness);
+    let is_changed = |(old, new): &(&Node, &Node)| {
+        (old.api, &old.data, &old.secrets, old.is_witness) != (new.api, &new.data, &new.secrets, new.is_witness)
+    };
     kept_nodes(old, new).find(is_changed).map_or(Ok(()), |(Node { name, .. }, _)| {
         Err(format!(
-            "the `api`, `data` and `witness` of node {name} change only as it starts: edit its files, and restart it"
+            "the `api`, `data`, `secrets` and `witness` of node {name} change only as it starts: \
+             edit its files, and restart it"
         ))
     })
 }

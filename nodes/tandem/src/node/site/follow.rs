@@ -7,7 +7,7 @@ use std::{
 };
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
-use tandem_config::Site;
+use tandem_config::{Exposure, Site};
 use tokio::{task::block_in_place, time::sleep};
 
 use super::{Backing, History, Plan, RECORD, Stored, Version, catalog};
@@ -96,8 +96,12 @@ impl Node {
         let (catalog, plan) =
             block_in_place(|| (is_new.then(|| catalog(&site)), Arc::new(Plan::new(site, version, here, Some(&old)))));
         self.store(history);
-        if (plan.here().api, plan.here().is_witness) != (old.here().api, old.here().is_witness) {
-            self.ending.send_replace(Some(Ending::Restart("a new version of the site changed its API or its role")));
+        let fixed = |plan: &Plan| {
+            (plan.here().api, plan.here().secrets.clone(), plan.here().is_witness, plan.site.exposure == Exposure::Tls)
+        };
+        if fixed(&plan) != fixed(&old) {
+            self.ending
+                .send_replace(Some(Ending::Restart("a new version of the site changed its API, secrets or role")));
             return;
         }
         Self::retire_actors(old.slots_ended_by(&plan).cloned().collect()).await;

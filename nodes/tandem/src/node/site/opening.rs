@@ -2,15 +2,17 @@
 
 use std::{
     io,
+    path::Path,
     sync::{Arc, Mutex},
 };
 
-use anyhow::{Context, Result, anyhow};
-use tandem_config::{NodeId, Site, Source};
+use anyhow::{Context, Result, anyhow, ensure};
+use tandem_config::{Exposure, NodeId, Site, Source};
 use tandem_journal::DataFolder;
 use tokio::sync::watch;
 
 use super::{Backing, Edition, History, Plan, RECORD, Stored, Version, Versions, checks::check_cluster_step};
+use crate::node::secrets::Secrets;
 
 pub(crate) struct Opening {
     pub(in crate::node) site: Site,
@@ -50,6 +52,11 @@ impl Opening {
         if let Some(objection) = objection.filter(|_| !must_use_files) {
             tracing::warn!("this node runs version {number} from its data folder, and not its files: {objection}");
             let site = old.map_err(|error| anyhow!("the stored site cannot be used: {error}"))?;
+            let cure = "stop every node, and start each with --use-files on the running site's files with that line";
+            ensure!(
+                given.exposure != Exposure::Tls || site.exposure == Exposure::Tls,
+                "the files have `tls = true`, and the running site has not; {cure}"
+            );
             return Ok(Self { has_unused_files: last.files != fingerprint, ..Self::new(site, name, last, true)? });
         }
         let number = if number == 0 { 0 } else { number.saturating_add(1) };
@@ -75,6 +82,11 @@ impl Opening {
 
     pub(crate) fn here(&self) -> &tandem_config::Node {
         &self.site.nodes[self.here]
+    }
+
+    /// `settings` is the path of the site's TOML file.
+    pub(crate) fn secrets(&self, settings: &Path) -> Secrets {
+        Secrets::new(settings, &self.site, self.here())
     }
 
     pub(in crate::node) fn save(&self, folder: &DataFolder) -> io::Result<()> {

@@ -85,6 +85,10 @@ impl Plan {
         &self.site.nodes[self.here]
     }
 
+    pub(in crate::node) fn here_id(&self) -> NodeId {
+        self.here
+    }
+
     pub(in crate::node) fn name(&self, node: Key) -> &str {
         self.site.nodes.iter().find(|known| known.key() == node).map_or("?", |known| &known.name)
     }
