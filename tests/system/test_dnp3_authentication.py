@@ -57,6 +57,8 @@ def test_no_control_that_is_replayed_altered_or_unproved_reaches_the_device_even
         assert master.prove(function, set_to(value)).objects == set_to(value)
     assert master.exchange(master.aggressive(DIRECT, set_to(3))).objects == set_to(3)
     overheard = list(master.said)
+    master.ask(master.READ, master.CLASS_0)
+    assert sa.error_code(master.exchange(overheard[-1])) == 1
     assert sa.error_code(master.prove(DIRECT, set_to(66), meant=set_to(4))) == 1
     assert master.prove(DIRECT, set_to(4)).objects == set_to(4)
     assert sa.error_code(master.exchange(master.aggressive(DIRECT, set_to(5)).replace(set_to(5), set_to(66)))) == 1

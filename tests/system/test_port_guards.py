@@ -256,10 +256,11 @@ def test_masters_are_served_amid_a_thousand_idle_slow_and_oversized_callers_on_e
         while not all(each.done() for each in floods):
             assert early.read_all()["Analog", 0].value == 7
     assert [each.exception() for each in floods] == [None] * len(slow)
+    # These two try only once, so they cannot outwait the flood.
+    assert not modbus(keep, host).write_register(0, 3).isError() and a.operate("target", 4)[0] == 200
+    b.wait_for("target", value=4)
     early.close()
     scada, grid = keep(Dnp3Master([host])).wait_until_started(), keep(Iec104Master([host])).wait_until_started()
     assert scada.operate(0, setpoint(1)) == "SUCCESS" and grid.operate(2, 2.0)
-    assert not modbus(keep, host).write_register(0, 3).isError() and a.operate("target", 4)[0] == 200
-    b.wait_for("target", value=4)
     print(f"the most memory has gone from {before >> 20} MiB to {memory(a) >> 20} MiB")
     assert memory(a) < before + (150 << 20) and a.owns("route.scada") and len(early.first_indications) == 1

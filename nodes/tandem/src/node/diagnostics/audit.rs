@@ -16,11 +16,12 @@ use crate::{
     report::Topic,
 };
 
-/// So many denials of one kind from one address are noted in a period. The rest are counted.
-const MAX_NOTED: u64 = 20;
+/// So many denials that are alike are noted in a period. The rest are counted.
+const MAX_NOTED: u64 = 10;
 const PERIOD: Duration = Duration::from_secs(60);
-/// The most kinds and addresses that are told apart. Any more share one allowance.
+/// The most actions and addresses that are told apart, and the most reasons of each. Any more share one allowance.
 const MAX_SOURCES: usize = 64;
+const MAX_REASONS: usize = 16;
 /// The most notes of each topic that a node fetches as it starts.
 const MAX_FETCHED: usize = 10_000;
 
@@ -29,23 +30,30 @@ pub(super) struct Denials(HashMap<(String, Option<IpAddr>), Run>);
 
 struct Run {
     since: Instant,
-    count: u64,
+    /// By reason, so that a peer that keeps failing in one way hides nothing else from its address.
+    counts: HashMap<String, u64>,
 }
 
 impl Denials {
     /// Says whether one more is to be noted.
-    fn admit(&mut self, action: &str, from: Option<IpAddr>, now: Instant) -> bool {
+    fn admit(&mut self, action: &str, from: Option<IpAddr>, reason: &str, now: Instant) -> bool {
         let source =
             Some((action.to_owned(), from)).filter(|source| self.0.len() < MAX_SOURCES || self.0.contains_key(source));
-        let run = self.0.entry(source.unwrap_or(("various".into(), None))).or_insert(Run { since: now, count: 0 });
-        run.count += 1;
-        run.count <= MAX_NOTED
+        let run = self.0.entry(source.unwrap_or(("various".into(), None)));
+        let counts = &mut run.or_insert(Run { since: now, counts: HashMap::new() }).counts;
+        // A reason may have a time to wait in it.
+        let reason = Some(reason.replace(char::is_numeric, ""))
+            .filter(|it| counts.len() < MAX_REASONS || counts.contains_key(it));
+        let count = counts.entry(reason.unwrap_or_default()).or_default();
+        *count += 1;
+        *count <= MAX_NOTED
     }
 
     /// Ends the periods that are over. Gives how many went unnoted in each.
     fn close(&mut self, now: Instant) -> Vec<(String, Option<IpAddr>, u64)> {
-        let over = self.0.extract_if(|_, run| now >= run.since + PERIOD).filter(|(_, run)| run.count > MAX_NOTED);
-        over.map(|((action, from), run)| (action, from, run.count - MAX_NOTED)).collect()
+        let unnoted = |run: Run| run.counts.into_values().map(|count| count.saturating_sub(MAX_NOTED)).sum();
+        let over = self.0.extract_if(|_, run| now >= run.since + PERIOD);
+        over.map(|((action, from), run)| (action, from, unnoted(run))).filter(|&(.., count)| count > 0).collect()
     }
 }
 
@@ -56,7 +64,12 @@ impl Node {
 
     /// Notes that an `action` has been refused to somebody who has come `from` there by that `way`.
     pub(crate) fn note_denial(&self, action: &str, way: &str, from: Option<SocketAddr>, reason: &str) {
-        if lock(&self.diagnostics.denials).admit(action, from.map(|from| from.ip()), Instant::now()) {
+        if lock(&self.diagnostics.denials).admit(
+            action,
+            from.map(|from| from.ip()),
+            &format!("{way} {reason}"),
+            Instant::now(),
+        ) {
             let by = Giver::at(way, from).name;
             tracing::warn!("{action}: {by} is turned away: {reason}");
             self.note(Note { by: Some(by), ..self.new_note(Topic::Denial, action, "refused", reason) });
@@ -93,5 +106,18 @@ impl Node {
                 }));
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_denial_that_keeps_coming_is_counted_and_hides_no_other() {
+        let (mut denials, now, from) = (Denials::default(), Instant::now(), Some([192, 0, 2, 1].into()));
+        assert_eq!((0..25).filter(|wait| denials.admit("login", from, &format!("wait {wait} s"), now)).count(), 10);
+        assert!(denials.admit("login", from, "the password is wrong", now) && denials.close(now).is_empty());
+        assert_eq!(denials.close(now + PERIOD), [("login".into(), from, 15)]);
     }
 }
