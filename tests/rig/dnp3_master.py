@@ -68,7 +68,8 @@ class _Application(dnp3.IMasterApplication):
         self.channel = channel
 
     def OnOpen(self):
-        self.channel.is_greeted = False
+        # By the time that another thread looks, the start-up may have begun.
+        self.channel.is_greeted, self.channel.is_reopened = False, bool(self.channel.tasks)
         self.channel.master.opened.put(self.channel)
 
     def OnClose(self):
@@ -89,6 +90,7 @@ class _Channel:
     def __init__(self, master, host, port):
         self.master, self.host = master, host
         self.is_open, self.is_greeted, self.message, self.tasks = False, False, None, []
+        self.is_reopened = False
         self.values, self.application = _Values(self), _Application(self)
         config = dnp3.MasterStackConfig()
         config.link.LocalAddr, config.link.RemoteAddr = master.addresses
@@ -115,7 +117,7 @@ class Dnp3Master(Inbox):
     def _follow(self):
         while channel := self.opened.get():
             # opendnp3 goes through its start-up only on a channel's first connection.
-            if channel.tasks:
+            if channel.is_reopened:
                 channel.stack.Scan(EVENT_CLASSES, channel.values)
                 channel.stack.PerformFunction("enable", dnp3.FunctionCode.ENABLE_UNSOLICITED, EVENT_CLASSES)
             channel.is_open, self.active = True, channel
