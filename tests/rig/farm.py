@@ -11,9 +11,10 @@ FIRST_PORT = 21000
 
 
 class Farm:
-    """Every register changes with every read. Of the dead, half refuse connections and half never answer."""
+    """So many registers of each read are `changing`. Of the dead, half refuse connections and half never answer."""
 
-    def __init__(self, host, count, dead):
+    def __init__(self, host, count, dead=(), changing=125):
+        self.changing = changing
         self.reads = {number: [] for number in range(count) if number not in dead}
         self._loop = asyncio.new_event_loop()
         self._servers = [
@@ -24,7 +25,7 @@ class Farm:
         self._thread.start()
 
     def _device(self, number):
-        reads = self.reads.get(number)
+        farm, reads = self, self.reads.get(number)
 
         class Device(asyncio.Protocol):
             def connection_made(self, transport):
@@ -35,7 +36,8 @@ class Farm:
                     reads.append(time.monotonic())
                     transaction, unit, count = struct.unpack(">H4xB3xH", request)
                     header = struct.pack(">HHHBBB", transaction, 0, 3 + 2 * count, unit, 3, 2 * count)
-                    self.transport.write(header + struct.pack(">H", len(reads)) * count)
+                    changed = struct.pack(">H", len(reads) % 65536) * min(count, farm.changing)
+                    self.transport.write(header + changed.ljust(2 * count, b"\0"))
 
         return Device
 
