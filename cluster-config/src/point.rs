@@ -1,5 +1,8 @@
 //! The points of a site.
 
+use std::sync::Arc;
+
+use compact_str::{CompactString, format_compact};
 use tandem_points::{Key, Kind, PointId, Rules, ValueError};
 
 use crate::{modbus, system::Datum};
@@ -30,25 +33,25 @@ pub enum Pulsing {
     AlwaysInDevice,
 }
 
-/// One row of the point list.
+/// One row of the point list. There may be millions, so they share their units and rules.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Point {
     /// What this process calls it.
     pub id: PointId,
     /// Unique, whatever the letter case.
-    pub name: String,
+    pub name: CompactString,
     /// What it measures or controls.
     pub kind: Kind,
     /// Its device's place in [`Site::devices`].
     pub device: Option<usize>,
     /// The system data that it shows. A point with neither that nor a device is a memory point.
-    pub datum: Option<Datum>,
+    pub datum: Option<Box<Datum>>,
     /// For people; may be empty.
-    pub units: String,
+    pub units: Arc<str>,
     /// For people; may be empty.
-    pub description: String,
+    pub description: Box<str>,
     /// How its readings become events.
-    pub rules: Rules,
+    pub rules: Arc<Rules>,
     /// The binary that must be on for this point to be written.
     pub interlock: Option<PointId>,
     /// Its part in a trip and close pair.
@@ -68,7 +71,7 @@ impl Point {
 
     /// Its name, its description and its units.
     pub fn labels(&self) -> [String; 3] {
-        [&self.name, &self.description, &self.units].map(String::clone)
+        [&*self.name, &self.description, &self.units].map(String::from)
     }
 
     /// Its name on disk and on the bus.
@@ -80,6 +83,11 @@ impl Point {
     pub fn check_raw(&self, raw: f64) -> Result<(), ValueError> {
         self.encoding.unwrap_or(modbus::Type::F64).check(raw)
     }
+}
+
+/// What an [`Index`](tandem_points::Index) of the names of `points` goes by.
+pub(crate) fn name_at(points: &[Point]) -> impl Fn(usize) -> Key {
+    |row| Key::of_name(&points[row].name)
 }
 
 /// A point that records something about another for one master: its frozen count, or the commands to it.
@@ -95,13 +103,13 @@ impl Shadow {
     pub(crate) fn new(id: PointId, kind: Kind, original: &Point, route: &str) -> Self {
         let point = Point {
             id,
-            name: format!("{} for route.{route}", original.name),
+            name: format_compact!("{} for route.{route}", original.name),
             kind,
             device: None,
             datum: None,
-            units: String::new(),
-            description: String::new(),
-            rules: Rules::new(kind, false),
+            units: Arc::default(),
+            description: Box::default(),
+            rules: Rules::new(kind, false).into(),
             interlock: None,
             pairing: None,
             pulsing: Pulsing::Here,

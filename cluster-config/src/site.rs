@@ -3,13 +3,16 @@ use std::{
     fmt,
     net::{Ipv4Addr, SocketAddr},
     path::PathBuf,
+    sync::Arc,
     time::Duration,
 };
 
-use tandem_points::{Key, Lane, PointId};
+use tandem_points::{Index, Key, Lane, PointId};
 
 use crate::{
-    Address, Pairing, Point, Port, Shadow, Task, TimeZone, dnp3, iec104, io, modbus, serial,
+    Address, Pairing, Point, Port, Shadow, Task, TimeZone, dnp3, iec104, io, modbus,
+    point::name_at,
+    serial,
     system::{self, Datum},
     telemetry,
 };
@@ -57,21 +60,22 @@ pub struct Site {
     /// The ports whose address floats, each with its interfaces.
     pub(crate) floating: Vec<Port<String>>,
     /// The row of each name.
-    pub(crate) names: HashMap<Key, usize>,
-    /// The row of each id that has ever been given, while its point remains. Shadows count on from the last row.
-    pub(crate) rows: Vec<Option<usize>>,
+    pub(crate) names: Index,
+    /// For each id that has ever been given, while its point remains: the id that its row would give it.
+    /// Shadows count on from the last row.
+    pub(crate) rows: Vec<Option<PointId>>,
 }
 
 impl Site {
     /// The point called `name`, in any letter case.
     pub fn find_point(&self, name: &str) -> Option<&Point> {
-        let point = &self.points[*self.names.get(&Key::of_name(name))?];
+        let point = &self.points[self.names.find(&Key::of_name(name), name_at(&self.points))?];
         (point.name == name || point.name.to_lowercase() == name.to_lowercase()).then_some(point)
     }
 
     /// The point `id`, unless it was only in an earlier version.
     pub fn point(&self, id: PointId) -> Option<&Point> {
-        let row = (*self.rows.get(id.index())?)?;
+        let row = (*self.rows.get(id.index())?)?.index();
         Some(self.points.get(row).unwrap_or_else(|| &self.shadows[row - self.points.len()].point))
     }
 
@@ -131,11 +135,11 @@ impl Site {
             let known = known.or_else(|| shadows.get(&point.kind.is_shadow().then(|| point.key())?).copied());
             point.id = known.map_or(PointId::new(rows.len()), |known| known.id);
             rows.resize(rows.len().max(point.id.index() + 1), None);
-            rows[point.id.index()] = Some(row);
+            rows[point.id.index()] = Some(PointId::new(row));
         }
         let (old_rows, new_ids) =
             (std::mem::replace(&mut self.rows, rows), Vec::from_iter(self.all_points().map(|point| point.id)));
-        let ids: Vec<_> = old_rows.iter().map(|row| row.map(|row| new_ids[row])).collect();
+        let ids: Vec<_> = old_rows.iter().map(|row| row.map(|row| new_ids[row.index()])).collect();
         let new_id = |id: PointId| ids[id.index()].unwrap_or(id);
         for point in &mut self.points {
             point.interlock = point.interlock.map(new_id);
@@ -158,7 +162,7 @@ impl Site {
             match &mut route.protocol {
                 RouteProtocol::Dnp3(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
                 RouteProtocol::Iec104(settings) => {
-                    renumber(&mut settings.monitored, |point| &mut point.id, new_id);
+                    renumber(Arc::make_mut(&mut settings.monitored).as_mut_slice(), |point| &mut point.id, new_id);
                     renumber(&mut settings.commanded, |point| &mut point.id, new_id);
                 }
                 RouteProtocol::Modbus(server) => {

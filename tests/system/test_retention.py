@@ -139,7 +139,7 @@ def test_a_source_is_acknowledged_only_after_a_real_sync(new_site, tmp_path):
     steps, syncing = "", set()
     for line in calls.read_text().splitlines():
         thread = line.split()[0]
-        if re.search(r"fdatasync\(\d+<.*/journal/database-1/db>", line) and steps.endswith("P"):
+        if re.search(r"fdatasync\(\d+<.*/journal/log>", line) and steps.endswith("P"):
             syncing.add(thread)
         if "POST /api/v1/points" in line:
             steps += "P"

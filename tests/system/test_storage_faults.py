@@ -89,9 +89,9 @@ def test_a_sync_that_fails(new_site, keep):
 
 
 DAMAGE = {
-    "cut short": ("journal/database-1/db", lambda data: data[: len(data.rstrip(b"\0")) // 2]),
-    "emptied": ("journal/database-1/db", lambda data: b""),
-    "garbled": ("journal/database-1/db", lambda data: data[:20_000] + b"\x5a" * 100 + data[20_100:]),
+    "cut short": ("journal/log", lambda data: data[: len(data.rstrip(b"\0")) // 2]),
+    "garbled": ("journal/log", lambda data: data[:20_000] + b"\x5a" * 100 + data[20_100:]),
+    "with an emptied database": ("journal/database-1/db", lambda data: b""),
     "without its index": ("journal/current", lambda data: b"\0\0"),
     "with a garbled site": ("site", lambda data: data[:-9]),
 }

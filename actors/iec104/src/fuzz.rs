@@ -26,8 +26,9 @@ pub(crate) fn route() -> Settings {
     let input = |(object, kind, format)| Monitored::new(id(object), kind, place(object), format);
     let output = |(object, kind, format)| Commanded::new(id(object), kind, place(object), format);
     let mut settings = Settings::new(7);
-    settings.monitored = Vec::from([(1, Kind::Binary, Single), (2, Kind::Analog, Float)].map(input));
-    settings.monitored.extend([
+    settings.monitored = std::sync::Arc::new(vec![
+        input((1, Kind::Binary, Single)),
+        input((2, Kind::Analog, Float)),
         Monitored { groups: 0b10, ..input((11, Kind::Double, Double)) },
         Monitored { groups: 0b10, ..input((12, Kind::Step, Step)) },
         Monitored { groups: 0b100, parameters: Some(63), is_cyclic: true, ..input((13, Kind::Analog, Scaled)) },

@@ -1,6 +1,6 @@
 //! A route's columns in the point list.
 
-use std::collections::HashSet;
+use std::{collections::HashSet, sync::Arc};
 
 use tandem_points::{Attribute, Kind, Lane, PointId};
 
@@ -244,14 +244,14 @@ impl Settings {
             self.claim_object(Place { object, ..point.place }, cells);
         }
         if !is_counter {
-            return self.monitored.push(point);
+            return Arc::make_mut(&mut self.monitored).push(point);
         }
         if self.counter_events == CounterEvents::None && point.events != Events::None {
             cells.forbid(&["events"], "in counter modes B and C, the master must ask");
         }
         for (kind, counts) in [(Kind::Counter, CounterEvents::Running), (Kind::FrozenCounter, CounterEvents::Frozen)] {
             let events = if self.counter_events == counts { point.events } else { Events::None };
-            self.monitored.push(Monitored { kind, events, ..point });
+            Arc::make_mut(&mut self.monitored).push(Monitored { kind, events, ..point });
         }
     }
 
@@ -270,12 +270,16 @@ impl Settings {
 
     /// Settles what depends on other rows. Gives the points that are at fault, and why.
     pub(crate) fn finish(&mut self, route: &str, points: &[Point]) -> Vec<(PointId, Flaw)> {
-        let (known, mut flaws): (HashSet<_>, _) = (self.monitored.iter().map(|it| it.place).collect(), Vec::new());
+        let mut unknown: HashSet<_> = self.commanded.iter().filter_map(|output| output.feedback).collect();
+        for point in self.monitored.iter() {
+            unknown.remove(&point.place);
+        }
+        let mut flaws = Vec::new();
         for output in &mut self.commanded {
             let Point { kind, pairing, pulsing, rules, .. } = &points[output.id.index()];
             let is_up_to_device = *pulsing != Pulsing::Here && !rules.is_on(Attribute::Control);
             output.pulses_both_ways = *kind == Kind::DoubleOutput || pairing.is_some() || is_up_to_device;
-            if let Some(place) = output.feedback.filter(|place| !known.contains(place)) {
+            if let Some(place) = output.feedback.filter(|place| unknown.contains(place)) {
                 let cure = "write the address of an input, or a `status` address";
                 let flaw = Flaw::new(format!("the route has no value at {place}"), cure);
                 flaws.push((output.id, flaw.of(&format!("{route}.feedback"))));

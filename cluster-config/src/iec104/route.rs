@@ -1,6 +1,6 @@
 //! The settings of routes.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use toml::de::DeValue;
 
@@ -70,8 +70,8 @@ pub struct Settings {
     pub overflow: Place,
     /// Whether an interrogation returns that point even while it is off.
     pub interrogate_overflow: bool,
-    /// The values that the master sees.
-    pub monitored: Vec<Monitored>,
+    /// The values that the master sees. Copies of the settings share them.
+    pub monitored: Arc<Vec<Monitored>>,
     /// The outputs that it may command.
     pub commanded: Vec<Commanded>,
     /// Which counts are events.
@@ -194,7 +194,7 @@ impl Settings {
             increment_tests: false,
             overflow: Place { station: address, object: MAX_OBJECT_ADDRESS },
             interrogate_overflow: false,
-            monitored: Vec::new(),
+            monitored: Arc::default(),
             commanded: Vec::new(),
             counter_events: CounterEvents::Running,
             parameter_offsets: [0; 3],

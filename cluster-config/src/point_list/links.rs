@@ -5,6 +5,7 @@ use tandem_points::{Attribute, Key, Kind, PointId};
 use super::Row;
 use crate::{
     Pairing, Point,
+    point::name_at,
     problem::{Flaw, Report, quoted},
     settings::Draft,
 };
@@ -32,7 +33,8 @@ impl Links {
     pub(super) fn resolve(self, draft: &mut Draft, report: &mut Report) {
         for (line, point, column, name) in self.0 {
             let cure = "write the name of another row";
-            let other = draft.names.get(&Key::of_name(&name)).copied().filter(|&other| other != point.index());
+            let other =
+                draft.names.find(&Key::of_name(&name), name_at(&draft.points)).filter(|&other| other != point.index());
             let other = other.ok_or_else(|| Flaw::new(format!("there is no other point {}", quoted(&name)), cure));
             let link = if column == TRIP { pair } else { lock };
             let linked = other

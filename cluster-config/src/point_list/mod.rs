@@ -5,9 +5,10 @@ pub(crate) mod number;
 mod row;
 mod sheet;
 
-use std::collections::{HashMap, hash_map::Entry};
+use std::sync::Arc;
 
-use tandem_points::{Attribute, Conflict, Key, Kind, PointId, Rules};
+use hashbrown::{HashMap, HashSet};
+use tandem_points::{Attribute, Conflict, Index, Key, Kind, PointId, Rules};
 
 use self::links::Links;
 pub(crate) use self::{
@@ -16,6 +17,7 @@ pub(crate) use self::{
 };
 use crate::{
     Point, Pulsing, attribute, dnp3, iec104, modbus,
+    point::name_at,
     problem::{Flaw, Report, quoted},
     settings::{Draft, value},
     site::{DeviceProtocol, Route, RouteProtocol},
@@ -36,13 +38,21 @@ pub(crate) fn read(text: &str, draft: &mut Draft, report: &mut Report) {
     let Some(sheet) = Sheet::find(text, report) else { return };
     let columns = read_header(&sheet, draft, report);
     let devices = draft.devices.iter().enumerate().map(|(place, (name, _))| (name.to_lowercase(), place)).collect();
+    let tuning = |(name, route): &(String, Option<Route>)| {
+        let all = attributes(route.as_ref()).iter().map(|attribute| format!("{name}.{attribute}"));
+        all.filter(|column| columns.contains_key(column)).collect()
+    };
     let mut reader = PointReader {
+        tuning: draft.routes.iter().map(tuning).collect(),
         system_data: draft.system_data(),
         draft,
         devices,
         attributes: Attribute::ALL.iter().copied().filter(|attribute| columns.contains_key(attribute.name())).collect(),
         lines: Vec::new(),
-        keys: HashMap::new(),
+        keys: Index::default(),
+        units: HashSet::new(),
+        rules: HashMap::new(),
+        kinds: Kind::ALL.into_iter().filter(|kind| !kind.is_shadow()).map(|kind| (kind.name(), kind)).collect(),
         links: Links::default(),
     };
     let mut claims = HashMap::new();
@@ -121,6 +131,9 @@ fn read_header(sheet: &Sheet<'_>, draft: &Draft, report: &mut Report) -> HashMap
     columns
 }
 
+/// All that makes [`Rules`], in a form that can be hashed.
+type RulesKey = (Kind, bool, Vec<(Attribute, u64)>);
+
 struct PointReader<'a> {
     draft: &'a mut Draft,
     /// Places in the draft, by lower-case name.
@@ -128,20 +141,24 @@ struct PointReader<'a> {
     system_data: Vec<(String, Datum)>,
     /// Those that have a column.
     attributes: Vec<Attribute>,
+    /// For each route, the columns of its attributes that there are.
+    tuning: Vec<Vec<String>>,
     links: Links,
     /// The line of each point so far.
     lines: Vec<usize>,
     /// The rows so far, by their names on disk.
-    keys: HashMap<Key, usize>,
+    keys: Index,
+    kinds: Vec<(&'static str, Kind)>,
+    /// Those that rows have had, for others to share.
+    units: HashSet<Arc<str>>,
+    rules: HashMap<RulesKey, Arc<Rules>>,
 }
 
 impl PointReader<'_> {
     fn read(&mut self, row: &mut Row<'_>) {
         let name = row.required("name", "give the point a name", read_name).unwrap_or_default();
-        let kinds: Vec<_> =
-            Kind::ALL.into_iter().filter(|kind| !kind.is_shadow()).map(|kind| (kind.name(), kind)).collect();
         let kind =
-            row.required("kind", "write one such as binary or analog", |word| value::choose("kind", word, &kinds));
+            row.required("kind", "write one such as binary or analog", |word| value::choose("kind", word, &self.kinds));
         let is_of_system = row.text("device").is_some_and(|name| name.eq_ignore_ascii_case(system::DEVICE));
         let device = if is_of_system { None } else { row.optional("device", |name| self.find_device(name)) };
         let Some(kind) = kind else { return };
@@ -149,12 +166,12 @@ impl PointReader<'_> {
         self.lines.push(row.line);
         let mut point = Point {
             id,
-            name: name.to_owned(),
+            name: name.into(),
             kind,
             device,
-            datum: if is_of_system { self.read_datum(kind, row) } else { None },
-            units: row.text("units").unwrap_or_default().to_owned(),
-            description: row.text("description").unwrap_or_default().to_owned(),
+            datum: if is_of_system { self.read_datum(kind, row).map(Box::new) } else { None },
+            units: self.units.get_or_insert_with(row.text("units").unwrap_or_default(), |units| units.into()).clone(),
+            description: row.text("description").unwrap_or_default().into(),
             rules: self.read_rules(kind, row),
             interlock: None,
             pairing: None,
@@ -179,14 +196,15 @@ impl PointReader<'_> {
             None => {}
         }
         self.links.note(&point, row);
-        for route in self.draft.routes.iter_mut().filter_map(|(_, route)| route.as_mut()) {
-            map_to_route(route, id, kind, row);
+        for ((_, route), tuning) in self.draft.routes.iter_mut().zip(&self.tuning) {
+            route.iter_mut().for_each(|route| map_to_route(route, tuning, id, kind, row));
         }
         self.draft.points.push(point);
     }
 
-    fn read_rules(&self, kind: Kind, row: &mut Row<'_>) -> Rules {
-        let (mut rules, mut is_readable) = (Rules::new(kind, row.text("device").is_some()), true);
+    fn read_rules(&mut self, kind: Kind, row: &mut Row<'_>) -> Arc<Rules> {
+        let has_source = row.text("device").is_some();
+        let (mut rules, mut is_readable) = (Rules::new(kind, has_source), true);
         for &attribute in &self.attributes {
             let (column, separator) = (attribute.name(), row.separator);
             rules.set(attribute, row.optional(column, |text| attribute::read(attribute, text, separator)));
@@ -196,7 +214,8 @@ impl PointReader<'_> {
         for Conflict { attribute, problem, cure } in conflicts {
             row.error(Flaw::new(problem, cure).of(attribute.name()));
         }
-        rules
+        let given: Vec<_> = rules.given().iter().map(|&(attribute, value)| (attribute, value.to_bits())).collect();
+        self.rules.entry((kind, has_source, given)).or_insert_with(|| rules.into()).clone()
     }
 
     fn find_device(&self, name: &str) -> Result<usize, Flaw> {
@@ -213,15 +232,11 @@ impl PointReader<'_> {
 
     fn register(&mut self, point: &Point, row: &mut Row<'_>) {
         // Keys are hashes, so this also catches the one pair in billions that would share one.
-        for (known, key) in [(&mut self.draft.names, Key::of_name(&point.name)), (&mut self.keys, point.key())] {
-            match known.entry(key) {
-                Entry::Vacant(free) => free.insert(point.id.index()),
-                Entry::Occupied(taken) => {
-                    let line = self.lines[*taken.get()];
-                    let message = format!("{} cannot be told from the name on line {line}", quoted(&point.name));
-                    return row.error(Flaw::new(message, "rename one; letter case makes no difference").of("name"));
-                }
-            };
+        let (points, position) = (&self.draft.points, point.id.index());
+        let added = self.draft.names.add(&Key::of_name(&point.name), position, name_at(points));
+        if let Err(other) = added.and_then(|()| self.keys.add(&point.key(), position, |row| points[row].key())) {
+            let message = format!("{} cannot be told from the name on line {}", quoted(&point.name), self.lines[other]);
+            row.error(Flaw::new(message, "rename one; letter case makes no difference").of("name"));
         }
     }
 }
@@ -234,12 +249,12 @@ fn read_name(name: &str) -> Result<&str, Flaw> {
     Ok(name)
 }
 
-fn map_to_route(route: &mut Route, id: PointId, kind: Kind, row: &mut Row<'_>) {
+fn map_to_route(route: &mut Route, tuning: &[String], id: PointId, kind: Kind, row: &mut Row<'_>) {
     let name = &route.name;
     if row.text(name).is_none() {
-        for attribute in attributes(Some(route)) {
+        for column in tuning {
             let cure = "give the point a place on this route, or leave this cell empty";
-            row.forbid(&format!("{name}.{attribute}"), "the point is not on this route", cure);
+            row.forbid(column, "the point is not on this route", cure);
         }
         return;
     }

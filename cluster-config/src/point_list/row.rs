@@ -1,4 +1,7 @@
-use std::{collections::HashMap, fmt::Display, ops::RangeInclusive};
+use std::{fmt::Display, ops::RangeInclusive};
+
+use hashbrown::HashMap;
+use smallvec::SmallVec;
 
 use super::number;
 use crate::{
@@ -7,7 +10,7 @@ use crate::{
 };
 
 /// The addresses given out so far, by column position, layer, address space and number: their bits and lines.
-pub(super) type Claims = HashMap<(usize, usize, &'static str, u32), Vec<(u16, usize)>>;
+pub(super) type Claims = HashMap<(usize, usize, &'static str, u32), SmallVec<[(u16, usize); 1]>>;
 
 pub(crate) const YES_OR_NO: [(&str, bool); 8] = [
     ("yes", true),
@@ -114,7 +117,6 @@ impl<'a> Row<'a> {
     ) -> bool {
         let claims = self.claims.entry((self.columns[column], layer, space, number)).or_default();
         let Some(&(_, line)) = claims.iter().find(|(taken, _)| taken & bits != 0) else {
-            claims.reserve_exact(1);
             claims.push((bits, self.line));
             return true;
         };

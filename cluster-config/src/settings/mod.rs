@@ -11,10 +11,10 @@ mod section;
 mod sharing;
 pub(crate) mod value;
 
-use std::collections::HashMap;
+use std::sync::Arc;
 
 use jiff::tz::TimeZone;
-use tandem_points::{Key, Kind, PointId};
+use tandem_points::{Index, Kind, PointId};
 use toml::de::DeTable;
 
 pub(crate) use self::section::Section;
@@ -50,7 +50,7 @@ pub(crate) struct Draft {
     pub(crate) devices: Vec<(String, Option<Device>)>,
     pub(crate) routes: Vec<(String, Option<Route>)>,
     pub(crate) points: Vec<Point>,
-    pub(crate) names: HashMap<Key, usize>,
+    pub(crate) names: Index,
 }
 
 impl Draft {
@@ -79,6 +79,7 @@ impl Draft {
                     points.sort_by_key(|point| point.id);
                 }
                 RouteProtocol::Iec104(iec104::Settings { monitored, .. }) => {
+                    let monitored = Arc::make_mut(monitored);
                     monitored.iter_mut().for_each(|point| number(&mut point.id, point.kind));
                     monitored.sort_by_key(|point| point.id);
                 }
@@ -100,7 +101,7 @@ impl Draft {
             time_interval: self.cluster.time_interval,
             telemetry: self.telemetry,
             history_bytes: self.history_bytes,
-            rows: (0..self.points.len() + shadows.len()).map(Some).collect(),
+            rows: (0..self.points.len() + shadows.len()).map(|row| Some(PointId::new(row))).collect(),
             shadows,
             router: self.router,
             tasks: self.tasks,
@@ -172,7 +173,7 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
         devices,
         routes,
         points: Vec::new(),
-        names: HashMap::new(),
+        names: Index::default(),
     }
 }
 

@@ -36,7 +36,8 @@ fn what_is_wrong_with_them_is_named_without_repeating_a_password() {
 fn points_are_tied_to_system_data_of_their_kind() {
     let list = |rows: &str| format!("name,kind,device,address\n{rows}\n");
     let rows = "a,binary,System,Node.B.up\nb,analog,system,route.grid.waiting\nc,counter,system,device.plc.timeouts";
-    let data: Vec<_> = site(SITE, list(rows)).points.iter().filter_map(|point| point.datum).collect();
+    let data: Vec<_> =
+        site(SITE, list(rows)).points.iter().filter_map(|point| point.datum.as_deref().copied()).collect();
     assert_eq!(
         data,
         [Datum::Node(1, OfNode::Up), Datum::Buffer(2, OfBuffer::Waiting), Datum::Count(0, Counter::Timeouts)]

@@ -4,7 +4,7 @@ use std::{
 };
 
 use serde::{Deserialize, Serialize};
-use tandem_points::{Class, Key, Lane, Lanes, PointId, Rules};
+use tandem_points::{Class, Index, Key, Lane, Lanes, PointId, Rules};
 
 use crate::record::Stamped;
 
@@ -20,7 +20,7 @@ pub struct PointSpec {
     /// Its lasting name.
     pub key: Key,
     /// How its readings become events.
-    pub rules: Rules,
+    pub rules: Arc<Rules>,
 }
 
 /// What the journal needs to know of one master.
@@ -84,30 +84,42 @@ pub(crate) struct Route {
 /// The site as the journal sees it: the points, and which master is due which events.
 #[derive(Debug)]
 pub struct Catalog {
-    /// By id. A point that has been removed leaves a hole.
-    points: Arc<[Option<PointSpec>]>,
-    ids: Arc<HashMap<Key, PointId>>,
+    points: Arc<Points>,
     /// As the site has them.
     listed: Arc<[RouteSpec]>,
     routes: BTreeMap<RouteId, Route>,
     queues: Vec<Queue>,
-    /// For each point, the queues that its events join.
-    due: Vec<Box<[QueueId]>>,
+    /// The sets of queues that some point's events join, beginning with the empty one.
+    sets: Vec<Box<[QueueId]>>,
+    /// For each point, the place of its set.
+    due: Vec<usize>,
+}
+
+#[derive(Debug)]
+struct Points {
+    /// By id. A point that has been removed leaves a hole.
+    specs: Vec<Option<PointSpec>>,
+    by_key: Index,
+}
+
+fn key_at(specs: &[Option<PointSpec>]) -> impl Fn(usize) -> Option<Key> {
+    |place| specs[place].as_ref().map(|spec| spec.key)
 }
 
 impl Catalog {
-    /// The catalog of `specs`, of which `routes` are due some.
-    pub fn new(specs: Vec<PointSpec>, mut routes: Vec<RouteSpec>) -> Self {
-        let mut points = vec![None; specs.iter().map(|spec| spec.id.index() + 1).max().unwrap_or(0)];
-        let ids = Arc::new(specs.iter().map(|spec| (spec.key, spec.id)).collect());
-        for spec in specs {
+    /// The catalog of `points`, of which `routes` are due some.
+    pub fn new(points: impl IntoIterator<Item = PointSpec>, mut routes: Vec<RouteSpec>) -> Self {
+        let mut specs = Vec::new();
+        for spec in points {
             let place = spec.id.index();
-            points[place] = Some(spec);
+            specs.resize(specs.len().max(place + 1), None);
+            specs[place] = Some(spec);
         }
+        let points = Points { by_key: Index::of(0..specs.len(), key_at(&specs)), specs };
         // In this order, the same routing gives the same queues however the site lists it.
         routes.sort_by_key(|route| route.id);
         let listed: Arc<[_]> = routes.into();
-        Self::routed(points.into(), ids, listed.clone(), &listed)
+        Self::routed(points.into(), listed.clone(), &listed)
     }
 
     /// The same site, with the classes that masters have assigned.
@@ -126,37 +138,37 @@ impl Catalog {
             route
         };
         let routes: Vec<_> = self.listed.iter().cloned().map(assign).collect();
-        Self::routed(self.points.clone(), self.ids.clone(), self.listed.clone(), &routes)
+        Self::routed(self.points.clone(), self.listed.clone(), &routes)
     }
 
-    fn routed(
-        points: Arc<[Option<PointSpec>]>,
-        ids: Arc<HashMap<Key, PointId>>,
-        listed: Arc<[RouteSpec]>,
-        routes: &[RouteSpec],
-    ) -> Self {
-        let (mut due, mut queues) = (vec![Vec::new(); points.len()], Vec::new());
+    fn routed(points: Arc<Points>, listed: Arc<[RouteSpec]>, routes: &[RouteSpec]) -> Self {
+        let (mut due, mut sets, mut queues) = (vec![0; points.specs.len()], vec![Box::<[_]>::default()], Vec::new());
         let mut add_route = |spec: &RouteSpec| {
             let lanes: BTreeSet<_> = spec.points.iter().map(|&(_, lane)| lane).collect();
             let first = queues.len();
             queues.extend(lanes.iter().map(|&lane| Queue { route: spec.id, lane }));
+            let mut widened = BTreeMap::new();
             for (point, lane) in &spec.points {
-                due[point.index()].push(first + lanes.range(..lane).count());
+                let set = &mut due[point.index()];
+                *set = *widened.entry((*set, lane)).or_insert_with(|| {
+                    sets.push([&*sets[*set], &[first + lanes.range(..lane).count()]].concat().into());
+                    sets.len() - 1
+                });
             }
-            let layout = layout(spec, &points);
+            let layout = layout(spec, &points.specs);
             (spec.id, Route { key: spec.id.0, buffer: spec.buffer, layout, queues: (first..queues.len()).collect() })
         };
         let routes = routes.iter().map(&mut add_route).collect();
-        Self { points, ids, listed, routes, queues, due: due.into_iter().map(Vec::into_boxed_slice).collect() }
+        Self { points, listed, routes, queues, sets, due }
     }
 
     /// One more than the highest id.
     pub(crate) fn point_count(&self) -> usize {
-        self.points.len()
+        self.points.specs.len()
     }
 
     pub(crate) fn spec(&self, point: PointId) -> Option<&PointSpec> {
-        self.points.get(point.index())?.as_ref()
+        self.points.specs.get(point.index())?.as_ref()
     }
 
     pub(crate) fn key(&self, point: PointId) -> Option<Key> {
@@ -164,7 +176,7 @@ impl Catalog {
     }
 
     pub(crate) fn point(&self, key: Key) -> Option<PointId> {
-        self.ids.get(&key).copied()
+        self.points.by_key.find(&Some(key), key_at(&self.points.specs)).map(PointId::new)
     }
 
     pub(crate) fn routes(&self) -> impl Iterator<Item = (RouteId, &Route)> {
@@ -195,7 +207,7 @@ impl Catalog {
 
     /// The queues that an event of `point` joins.
     pub(crate) fn due(&self, point: PointId) -> impl Iterator<Item = QueueId> + Clone {
-        self.due.get(point.index()).map_or(&[][..], |due| due).iter().copied()
+        self.sets[self.due.get(point.index()).copied().unwrap_or(0)].iter().copied()
     }
 
     /// The queue of `route` that an event of `point` joins.

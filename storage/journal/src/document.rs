@@ -10,7 +10,7 @@ use tandem_points::{Key, Timestamp};
 
 use crate::{
     record::Stamped,
-    store::{Place, Writes},
+    store::{Edits, Place},
 };
 
 /// A node that was away for more removals than this may bring a removed document back.
@@ -67,12 +67,12 @@ impl Documents {
         self.all().map(|known| known.value.weight()).sum()
     }
 
-    pub(crate) fn store(&mut self, writes: &mut Writes) {
+    pub(crate) fn store(&mut self, edits: &mut Edits) {
         for name in std::mem::take(&mut self.unstored) {
             let place = Place::Document(Key::of(name.bytes()));
             match self.all.get(&name) {
-                Some(document) => writes.put(place, document),
-                None => writes.remove(place),
+                Some(document) => edits.put(place, document),
+                None => edits.remove(place),
             }
         }
     }

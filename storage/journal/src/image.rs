@@ -132,6 +132,11 @@ impl Image {
             .collect()
     }
 
+    /// About what the blocks take that have changed since [`Self::take_changed_blocks`].
+    pub(crate) fn changed_bytes(&self) -> usize {
+        self.changed_blocks.len() * BLOCK_POINTS * POINT_BYTES
+    }
+
     pub(crate) fn take_changed_blocks(&mut self) -> BTreeSet<usize> {
         std::mem::take(&mut self.changed_blocks)
     }

@@ -65,7 +65,7 @@ enum Scope {
 macro_rules! attributes {
     ($($(#[$about:meta])* $variant:ident = $name:literal, $scope:ident, $form:expr;)+) => {
         /// One setting of a point. The order is part of the storage format, so a new one goes last.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
         pub enum Attribute {
             $($(#[$about])* $variant,)+
         }

@@ -45,18 +45,26 @@ impl Key {
 
     /// The key of a name, whatever its letter case.
     pub fn of_name(name: &str) -> Self {
-        Self::of(name.to_lowercase().bytes())
+        if name.is_ascii() { Self::of(lowered(name)) } else { Self::of(name.to_lowercase().bytes()) }
     }
 
     /// The key of a point. A point that changes kind is a new point: its old values mean nothing.
     pub fn of_point(kind: Kind, name: &str) -> Self {
-        Self::of_name(&format!("{kind}:{name}"))
+        if name.is_ascii() {
+            Self::of([kind.name(), ":", name].into_iter().flat_map(lowered))
+        } else {
+            Self::of_name(&format!("{kind}:{name}"))
+        }
     }
 
     /// The hash itself, to fold into another key.
     pub fn bytes(self) -> [u8; 8] {
         self.0
     }
+}
+
+fn lowered(ascii: &str) -> impl Iterator<Item = u8> {
+    ascii.bytes().map(|byte| byte.to_ascii_lowercase())
 }
 
 #[cfg(test)]
@@ -72,5 +80,6 @@ mod tests {
     #[test]
     fn a_point_key_covers_the_kind() {
         assert_eq!(Key::of_point(Kind::Analog, "Level"), Key::of_name("analog:level"));
+        assert_eq!(Key::of_point(Kind::Analog, "HÖHE"), Key::of("analog:höhe".bytes()));
     }
 }

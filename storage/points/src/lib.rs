@@ -4,6 +4,7 @@
 
 mod attribute;
 mod identity;
+mod index;
 mod kind;
 mod lane;
 mod processing;
@@ -15,6 +16,7 @@ mod trace;
 
 pub use attribute::{Attribute, Form};
 pub use identity::{Key, PointId};
+pub use index::Index;
 pub use kind::{Kind, ValueError};
 pub use lane::{Class, Lane, Lanes};
 pub use processing::{Change, Now, Processed, Reading, Report, Stimulus, Trail};

@@ -106,6 +106,7 @@ fn checked(block: &[u8]) -> Result<&[u8]> {
 }
 
 fn analogs(mut objects: &[u8], mut take: impl FnMut(f64)) -> Option<()> {
+    type Decoder = fn(&[u8]) -> Option<f64>;
     while let [group, variation, qualifier, rest @ ..] = objects {
         let word = |low: &u8, high: &u8| usize::from(u16::from_le_bytes([*low, *high]));
         let (count, index_bytes, rest) = match (qualifier, rest) {
@@ -114,7 +115,7 @@ fn analogs(mut objects: &[u8], mut take: impl FnMut(f64)) -> Option<()> {
             (0x28, [low, high, rest @ ..]) => (word(low, high), 2, rest),
             _ => return None,
         };
-        let (bytes, value): (_, fn(&[u8]) -> Option<f64>) = match (group, variation) {
+        let (bytes, value): (_, Decoder) = match (group, variation) {
             (30 | 32, 1) => (5, |bytes| Some(i32::from_le_bytes(*bytes.first_chunk()?).into())),
             (30, 5) => (5, |bytes| Some(f32::from_le_bytes(*bytes.first_chunk()?).into())),
             (32, 7) => (11, |bytes| Some(f32::from_le_bytes(*bytes.first_chunk()?).into())),

@@ -2,11 +2,11 @@
 
 mod primary;
 
-use crc::{CRC_16_DNP, Crc};
+use crc::{CRC_16_DNP, Crc, Table};
 
 pub(crate) use self::primary::Primary;
 
-static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_DNP);
+static CRC: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_DNP);
 const START: [u8; 2] = [0x05, 0x64];
 const HEADER_BYTES: usize = 10;
 /// The header bytes that the length field counts.

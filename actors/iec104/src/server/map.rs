@@ -1,9 +1,12 @@
 //! A route's points, in the orders in which they are looked for.
 
-use std::collections::{BTreeMap, HashMap};
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
 
 use tandem_config::iec104::{Commanded, Events, Monitored, Order, Place, Settings};
-use tandem_points::{Kind, Lane, Lanes, PointId};
+use tandem_points::{Index, Kind, Lane, Lanes, PointId};
 
 use crate::asdu::{Content, Packer, Type};
 
@@ -17,11 +20,13 @@ pub(super) struct Queue {
 
 #[derive(Debug, Default)]
 pub(crate) struct PointMap {
+    /// The other fields hold positions in this.
+    points: Arc<Vec<Monitored>>,
     /// The values of each common address, by format and then address, as an interrogation returns them.
-    pub(super) stations: BTreeMap<u16, Vec<Monitored>>,
-    pub(super) by_id: HashMap<PointId, Monitored>,
-    /// By their own places, and by those of their parameters.
-    by_place: HashMap<Place, PointId>,
+    stations: BTreeMap<u16, Vec<usize>>,
+    by_id: Index,
+    by_place: Index,
+    by_parameters: Index,
     /// By their counters.
     pub(super) frozen: HashMap<PointId, PointId>,
     pub(super) outputs: HashMap<Place, Commanded>,
@@ -31,33 +36,64 @@ pub(crate) struct PointMap {
 
 impl PointMap {
     pub(crate) fn new(settings: &Settings) -> Self {
-        let mut map = Self { queues: queues(settings), ..Self::default() };
-        let (frozen, values): (Vec<&Monitored>, _) = settings.monitored.iter().partition(|it| it.kind.is_shadow());
-        for point in values {
-            map.stations.entry(point.place.station).or_default().push(*point);
-            let parameters = point.parameters.map(|object| Place { object, ..point.place });
-            map.by_place.extend([point.place].into_iter().chain(parameters).map(|place| (place, point.id)));
-        }
+        let points = &settings.monitored;
+        let values = || (0..points.len()).filter(|&at| !points[at].kind.is_shadow());
+        let mut stations = BTreeMap::<_, Vec<_>>::new();
+        values().for_each(|at| stations.entry(points[at].place.station).or_default().push(at));
         for station in settings.commanded.iter().map(|output| output.place.station).chain([settings.address]) {
-            map.stations.entry(station).or_default();
+            stations.entry(station).or_default();
         }
-        map.stations.values_mut().for_each(|points| points.sort_by_key(|point| (point.format, point.place)));
-        map.by_id = settings.monitored.iter().map(|point| (point.id, *point)).collect();
-        map.frozen = frozen.into_iter().map(|point| (map.by_place[&point.place], point.id)).collect();
-        map.outputs = settings.commanded.iter().map(|output| (output.place, *output)).collect();
+        stations.values_mut().for_each(|all| all.sort_by_key(|&at| (points[at].format, points[at].place)));
+        let with_parameters: Vec<_> = values().filter(|&at| points[at].parameters.is_some()).collect();
+        let mut map = Self {
+            points: points.clone(),
+            stations,
+            by_id: Index::of(0..points.len(), |at| points[at].id),
+            by_place: Index::of(values(), |at| points[at].place),
+            by_parameters: Index::of(with_parameters.into_iter(), |at| place_of_parameters(&points[at])),
+            frozen: HashMap::new(),
+            outputs: settings.commanded.iter().map(|output| (output.place, *output)).collect(),
+            queues: queues(settings),
+        };
+        let frozen = points.iter().filter(|point| point.kind.is_shadow());
+        map.frozen = frozen.filter_map(|point| Some((map.at(point.place)?.id, point.id))).collect();
         map
+    }
+
+    /// The common addresses.
+    pub(super) fn stations(&self) -> impl ExactSizeIterator<Item = u16> + Clone {
+        self.stations.keys().copied()
+    }
+
+    pub(super) fn has_station(&self, station: u16) -> bool {
+        self.stations.contains_key(&station)
+    }
+
+    /// The values of `station` from the one numbered `first`, with their numbers.
+    pub(super) fn values(&self, station: u16, first: usize) -> impl Iterator<Item = (usize, &Monitored)> {
+        (first..).zip(self.stations[&station].iter().skip(first).map(|&at| &self.points[at]))
+    }
+
+    pub(super) fn of(&self, point: PointId) -> Option<&Monitored> {
+        self.by_id.find(&point, |at| self.points[at].id).map(|at| &self.points[at])
     }
 
     /// The point whose value or parameters are at `place`.
     pub(super) fn at(&self, place: Place) -> Option<&Monitored> {
-        self.by_id.get(self.by_place.get(&place)?)
+        let of_parameters = || self.by_parameters.find(&Some(place), |at| place_of_parameters(&self.points[at]));
+        self.by_place.find(&place, |at| self.points[at].place).or_else(of_parameters).map(|at| &self.points[at])
     }
 
     /// Each counter that `is_wanted`, with its frozen counter.
     pub(super) fn counters(&self, is_wanted: impl Fn(&Monitored) -> bool) -> Vec<(PointId, PointId)> {
-        let all = self.stations.values().flatten().filter(|point| point.kind == Kind::Counter);
-        all.filter(|point| is_wanted(point)).map(|point| (point.id, self.frozen[&point.id])).collect()
+        let all = self.stations.values().flatten().map(|&at| &self.points[at]);
+        let wanted = all.filter(|point| point.kind == Kind::Counter && is_wanted(point));
+        wanted.map(|point| (point.id, self.frozen[&point.id])).collect()
     }
+}
+
+fn place_of_parameters(point: &Monitored) -> Option<Place> {
+    point.parameters.map(|object| Place { object, ..point.place })
 }
 
 fn queues(settings: &Settings) -> Vec<Queue> {

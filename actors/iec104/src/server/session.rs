@@ -156,7 +156,7 @@ impl<'a, S: Station> Session<'a, S> {
         self.requests += u32::from(!matches!(frame, Frame::Supervisory { .. }));
         let deliveries = self.link.handle(&frame, now.instant)?;
         if let Some(application) = &mut self.application {
-            deliveries.into_iter().for_each(|delivery| application.handle_delivery(delivery));
+            application.handle_deliveries(deliveries);
         }
         match (frame, &mut self.application) {
             (Frame::Information { asdu, .. }, Some(application)) => {

@@ -65,11 +65,14 @@ fn nanos(time: Duration) -> u64 {
 }
 
 fn catalog() -> Catalog {
-    let points =
-        POINTS.map(|id| PointSpec { id: PointId::new(id), key: key(id), rules: Rules::new(Kind::Analog, false) });
+    let points = POINTS.map(|id| PointSpec {
+        id: PointId::new(id),
+        key: key(id),
+        rules: Rules::new(Kind::Analog, false).into(),
+    });
     let due = points.each_ref().map(|point| (point.id, Lane::new(Kind::Analog, Class::Two)));
     Catalog::new(
-        points.into(),
+        points,
         ROUTES
             .map(|route| RouteSpec { id: RouteId(route), buffer: u64::MAX, points: due.into(), classless: Vec::new() })
             .into(),

@@ -288,7 +288,7 @@ impl Node {
         let mut courier = lock(&self.commands.0);
         let (plan, now) = (self.plan(), uptime());
         let forward = |to, ticket, Parcel { command, deadline, .. }: &Parcel<Errand>| {
-            let Some(job) = command.job.rename(|&point| Some(plan.site.point(point)?.name.clone())) else {
+            let Some(job) = command.job.rename(|&point| Some(plan.site.point(point)?.name.to_string())) else {
                 return false;
             };
             // The nodes' stamps agree to within the delay of a heartbeat.

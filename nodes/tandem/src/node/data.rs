@@ -23,6 +23,9 @@ const WATCH_PIECES: usize = 4096;
 const WATCH_PIECE: usize = 256;
 /// The longest that a source waits for room, and then for its acknowledgement.
 pub(super) const WRITE_TIME: Duration = Duration::from_secs(5);
+/// How long writes that nobody waits for may pile up, to spare flash. A master's confirmation is among them,
+/// and must be on disk within 100 ms.
+const LINGER: Duration = Duration::from_millis(40);
 
 pub(super) struct Data {
     state: Mutex<State>,
@@ -41,6 +44,13 @@ pub(super) struct State {
     told: BTreeMap<Key, Progress>,
     /// The spans of the commits under way.
     commits: VecDeque<(Receipt, Span)>,
+}
+
+impl State {
+    /// With no other node to hold it, a record is committed only once it is on disk.
+    fn is_disk_awaited(&self) -> bool {
+        self.journal.is_disk_awaited() || !self.replicator.has_mirror()
+    }
 }
 
 impl Data {
@@ -97,16 +107,18 @@ impl Node {
     pub(super) fn update_state<T>(&self, change: impl FnOnce(&mut State) -> Result<T>) -> T {
         let mut state = lock(&self.data.state);
         let (before, timer) = (state.journal.milestone(), state.journal.next_due());
+        let had_writes = state.journal.has_writes();
         let result = self.sound(change(&mut state));
         self.sound(self.settle(&mut state));
-        let (has_writes, after) = (state.journal.has_writes(), state.journal.milestone());
+        let wakes_disk = state.journal.has_writes() && (!had_writes || state.is_disk_awaited());
+        let after = state.journal.milestone();
         let has_earlier_timer = state.journal.next_due().is_some_and(|due| timer.is_none_or(|timer| due < timer));
         drop(state);
         if has_earlier_timer {
             self.data.has_earlier_timer.notify_one();
         }
         self.disk.updates.fetch_add(1, Ordering::Relaxed);
-        if has_writes {
+        if wakes_disk {
             self.data.has_writes.notify_one();
         }
         if after != before {
@@ -151,6 +163,8 @@ impl Node {
     }
 
     pub(super) async fn durable(&self, receipt: Receipt) {
+        lock(&self.data.state).journal.await_disk(receipt);
+        self.data.has_writes.notify_one();
         self.journal_when(|journal| journal.is_durable(receipt)).await;
     }
 
@@ -211,7 +225,9 @@ impl Node {
     pub(super) fn write_to_disk(&self, store: &dyn Store) {
         loop {
             let waited = self.data.has_writes.wait_while(lock(&self.data.state), |state| !state.journal.has_writes());
-            let Ok(mut state) = waited else { return };
+            let Ok(state) = waited else { return };
+            let waited = self.data.has_writes.wait_timeout_while(state, LINGER, |state| !state.is_disk_awaited());
+            let Ok((mut state, _)) = waited else { return };
             let (writes, receipt) = (self.sound(state.journal.take_writes()), state.journal.receipt());
             // A device sends the next owner what we have not confirmed. Were that on our disk alone, it would
             // come a second time when we return.

@@ -65,7 +65,7 @@ impl PointState {
             _ => (sample.value as i64).into(),
         };
         Self {
-            name: point.name.clone(),
+            name: point.name.to_string(),
             kind: point.kind.name().into(),
             value,
             quality: Self::verdict(sample.quality).into(),
@@ -73,8 +73,8 @@ impl PointState {
             flags: sample.quality.words().collect(),
             time: (sample != Sample::UNSET).then(|| sample.time.into()),
             time_doubtful: sample.time.is_doubtful(),
-            units: point.units.clone(),
-            description: point.description.clone(),
+            units: point.units.to_string(),
+            description: point.description.to_string(),
         }
     }
 }
@@ -104,7 +104,7 @@ impl Attributes {
         let tuned = Attribute::ALL.iter().filter(|&&each| rules.get(each) != point.rules.get(each));
         let is_hidden = state.current.quality.intersects(Quality::FORCED | Quality::OFFLINE | Quality::CHATTER);
         Self {
-            name: point.name.clone(),
+            name: point.name.to_string(),
             attributes: rules.given().iter().map(|&(each, value)| (each.name().into(), show(each, value))).collect(),
             listed: tuned.map(|&each| (each.name().into(), point.rules.get(each).map(|it| show(each, it)))).collect(),
             raw: known.filter(|_| rules.get(Attribute::RawMin).is_some()).map(|value| rules.to_raw(value)),

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     Result,
     record::{Seq, StreamId},
-    store::{Place, Writes},
+    store::{Edits, Place},
 };
 
 /// The most stored pages rewritten at one checkpoint, which bounds how long it takes.
@@ -31,20 +31,35 @@ impl Backlog {
         self.streams.values().map(|pages| pages.len() as u64).sum()
     }
 
-    /// Adds to `writes` what makes the store hold exactly the pages that are wanted.
-    pub(crate) fn store(&mut self, writes: &mut Writes) -> Result<()> {
-        self.freed.drain(..).for_each(|place| writes.remove(place));
+    /// Adds to `edits` what makes the store hold exactly the pages that are wanted.
+    pub(crate) fn store(&mut self, edits: &mut Edits) -> Result<()> {
+        self.freed.drain(..).for_each(|place| edits.remove(place));
         let mut allowance = MAX_REWRITTEN_PAGES;
         for stream in self.streams.keys().copied().collect::<Vec<_>>() {
             for run in self.loose_runs(stream, &mut allowance) {
-                self.repack(stream, &run, writes)?;
+                self.repack(stream, &run, edits)?;
             }
         }
         self.shelf.forget();
         Ok(())
     }
 
-    /// The store has everything that [`Self::store`] gave it, so memory can let go.
+    /// Adds to `edits` the pages that only memory holds, and leaves the stored ones as they are.
+    pub(crate) fn spill(&mut self, edits: &mut Edits) -> Result<()> {
+        for stream in self.streams.keys().copied().collect::<Vec<_>>() {
+            let new = self.streams[&stream].iter().rev().take_while(|(_, page)| !page.is_stored);
+            let mut run: Vec<_> = new.map(|(&first, _)| first).collect();
+            run.reverse();
+            self.repack(stream, &run, edits)?;
+        }
+        let is_stored_anew =
+            |place: &Place| self.storing.iter().any(|&(stream, first)| *place == Place::Page(stream, first));
+        self.freed.retain(|place| !is_stored_anew(place));
+        self.shelf.forget();
+        Ok(())
+    }
+
+    /// The store has everything that [`Self::store`] or [`Self::spill`] gave it, so memory can let go.
     pub(crate) fn stored(&mut self) {
         for (stream, first) in self.storing.drain(..) {
             if let Some(page) = self.streams.get_mut(&stream).and_then(|pages| pages.get_mut(&first)) {
@@ -70,7 +85,7 @@ impl Backlog {
         runs
     }
 
-    fn repack(&mut self, stream: StreamId, run: &[Seq], writes: &mut Writes) -> Result<()> {
+    fn repack(&mut self, stream: StreamId, run: &[Seq], edits: &mut Edits) -> Result<()> {
         let (catalog, progress) = (&*self.catalog, &self.progress);
         let pages = self.streams.entry(stream).or_default();
         let mut wanted = Vec::new();
@@ -79,7 +94,7 @@ impl Backlog {
             wanted
                 .extend(entries.iter().filter(|&&entry| waiting_in(catalog, progress, stream, entry).next().is_some()));
             if page.is_stored {
-                writes.remove(Place::Page(stream, first));
+                edits.remove(Place::Page(stream, first));
             }
         }
         for entries in wanted.chunks(PAGE_EVENTS) {
@@ -88,7 +103,7 @@ impl Backlog {
                 page.push(entry, waiting_in(catalog, progress, stream, entry));
             }
             let first = entries[0].seq;
-            writes.put(Place::Page(stream, first), &PackedPage::new(catalog, stream, entries));
+            edits.put(Place::Page(stream, first), &PackedPage::new(catalog, stream, entries));
             pages.insert(first, Page { is_stored: true, ..page });
             self.storing.push((stream, first));
         }

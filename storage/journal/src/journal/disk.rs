@@ -1,9 +1,15 @@
 //! What the journal writes to its store, and how it comes back from it.
 //!
 //! Batches go to a log as they arrive. Now and then a checkpoint stores what they add up to, and
-//! the log before it is removed. An event that every master confirms in time is written only once.
+//! the log is emptied. An event that every master confirms in time is written only once.
+//!
+//! While many points change, checkpoints are costly and so far apart. Events that wait are then
+//! spilled to the store in between, so that memory holds few. Replaying the log passes over those.
 
-use std::ops::Range;
+use std::{
+    mem::take,
+    sync::{Arc, Weak},
+};
 
 use serde::{Deserialize, Serialize};
 
@@ -11,62 +17,44 @@ use super::{Journal, Receipt};
 use crate::{
     Error, Result,
     backlog::PackedPage,
+    catalog::Catalog,
     image::{Block, Image, POINT_BYTES},
     ledger::Summary,
     record::{Batch, Record},
-    store::{Place, Store, Writes},
+    store::{Edits, Place, Step, Store, Writes},
 };
 
-/// How much log brings on a checkpoint, at the least.
+/// How much log brings on a checkpoint or a spill.
 const CHECKPOINT_BYTES: usize = 2 << 20;
-/// sled rewrites neighbouring values together, so they are kept small.
-const LOG_ENTRY_BYTES: usize = 8 << 10;
-/// Old log entries go a few at a time, so that no acknowledgement waits behind thousands.
-const REMOVALS_PER_WRITE: usize = 256;
 /// Blank batches wait for the next that must be written, unless there are this many.
 const MAX_BLANKS: usize = 8192;
 
 #[derive(Serialize, Deserialize)]
 struct Checkpoint {
     summary: Summary,
-    /// The first log entry that the checkpoint does not cover.
-    log_start: u64,
+    /// What the summary, and the other records, do not cover.
+    uncommitted: Vec<Batch>,
     /// How many pages of events the store holds.
     pages: u64,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Disk {
     unwritten: Vec<Batch>,
     unwritten_weight: usize,
     with_events: Vec<Batch>,
     /// Counts everything that was ever due to be written.
     arrivals: u64,
+    /// How many of those somebody waits for.
+    awaited: u64,
     /// What the writes now under way stand for.
     writing: Receipt,
     synced: Receipt,
     since_checkpoint_bytes: usize,
+    since_spill_bytes: usize,
     must_checkpoint: bool,
-    obsolete_log: Range<u64>,
-    next_log_entry: u64,
-}
-
-impl Default for Disk {
-    fn default() -> Self {
-        let nothing = Receipt { own: 0, arrivals: 0 };
-        Self {
-            unwritten: Vec::new(),
-            unwritten_weight: 0,
-            with_events: Vec::new(),
-            arrivals: 0,
-            writing: nothing,
-            synced: nothing,
-            since_checkpoint_bytes: 0,
-            must_checkpoint: false,
-            obsolete_log: 0..0,
-            next_log_entry: 0,
-        }
-    }
+    /// That of the last checkpoint, unless something that is not in the log has happened since.
+    logged_under: Weak<Catalog>,
 }
 
 impl Disk {
@@ -87,6 +75,7 @@ impl Disk {
         self.arrivals += 1;
         self.unwritten_weight += weight;
         self.since_checkpoint_bytes += weight;
+        self.since_spill_bytes += weight;
     }
 
     pub(super) fn unwritten_weight(&self) -> usize {
@@ -100,38 +89,35 @@ impl Disk {
     pub(super) fn synced(&self) -> Receipt {
         self.synced
     }
-
-    fn write_log(&mut self, writes: &mut Writes) {
-        let mut weight = 0;
-        let is_full = |batch: &Batch| {
-            weight = if weight >= LOG_ENTRY_BYTES { batch.weight() } else { weight + batch.weight() };
-            weight >= LOG_ENTRY_BYTES
-        };
-        for batches in std::mem::take(&mut self.unwritten).split_inclusive(is_full) {
-            writes.put(Place::Log(self.next_log_entry), &batches);
-            self.next_log_entry += 1;
-        }
-        self.unwritten_weight = 0;
-        writes.with_events = std::mem::take(&mut self.with_events);
-        self.obsolete_log.by_ref().take(REMOVALS_PER_WRITE).for_each(|entry| writes.remove(Place::Log(entry)));
-    }
 }
 
 impl Journal {
     /// Whether [`Self::take_writes`] has anything to give.
     pub fn has_writes(&self) -> bool {
-        self.disk.unwritten_weight > 0 || !self.disk.obsolete_log.is_empty() || self.is_checkpoint_due()
+        self.disk.unwritten_weight > 0 || self.is_checkpoint_due()
+    }
+
+    /// Notes that somebody waits for all that `receipt` stands for to reach the disk.
+    pub fn await_disk(&mut self, receipt: Receipt) {
+        self.disk.awaited = self.disk.awaited.max(receipt.arrivals);
+    }
+
+    /// Whether somebody waits for what [`Self::take_writes`] would give, or for the room that it takes.
+    pub fn is_disk_awaited(&self) -> bool {
+        self.disk.awaited > self.disk.writing.arrivals || self.disk.must_checkpoint || !self.has_ample_room()
     }
 
     /// Everything that has piled up for the store. Call [`Self::written`] before asking again.
     pub fn take_writes(&mut self) -> Result<Writes> {
-        let mut writes = Writes::default();
-        if self.is_checkpoint_due() {
-            self.checkpoint(&mut writes)?;
-        }
-        self.disk.write_log(&mut writes);
+        let unwritten = take(&mut self.disk.unwritten);
+        let step = match self.is_checkpoint_due() {
+            true => Step::Checkpoint(self.checkpoint()?),
+            false if self.disk.since_spill_bytes >= CHECKPOINT_BYTES => Step::Log(unwritten, self.spill()?),
+            false => Step::Log(unwritten, Edits::default()),
+        };
+        self.disk.unwritten_weight = 0;
         self.disk.writing = self.receipt();
-        Ok(writes)
+        Ok(Writes { step, with_events: take(&mut self.disk.with_events) })
     }
 
     /// The store has made the last [`Self::take_writes`] durable.
@@ -144,45 +130,58 @@ impl Journal {
     pub(crate) fn took_unlogged(&mut self, weight: usize, is_last: bool) {
         self.disk.took(weight.max(1));
         self.disk.must_checkpoint |= is_last;
+        self.disk.logged_under = Weak::new();
+    }
+
+    /// Makes the next write a spill, if one is allowed.
+    #[cfg(test)]
+    pub(crate) fn hasten_spill(&mut self) {
+        self.disk.took(1);
+        self.disk.since_spill_bytes = CHECKPOINT_BYTES;
     }
 
     fn is_checkpoint_due(&self) -> bool {
-        // A large site waits longer, so that storing its points costs no more than the log did.
-        let threshold = CHECKPOINT_BYTES.max(POINT_BYTES * self.ledger.catalog.point_count());
-        self.disk.must_checkpoint || self.disk.since_checkpoint_bytes + self.ledger.backlog.freed_bytes() >= threshold
+        let (disk, ledger) = (&self.disk, &self.ledger);
+        // Storing the points is to cost no more than the log did.
+        let threshold = CHECKPOINT_BYTES.max(ledger.image.changed_bytes());
+        // Recovery takes the stored pages for what the checkpoint's catalog and the log make of them.
+        let may_spill = disk.logged_under.as_ptr() == Arc::as_ptr(&ledger.catalog);
+        disk.must_checkpoint
+            || disk.since_checkpoint_bytes + ledger.backlog.freed_bytes() >= threshold
+            || (disk.since_spill_bytes >= CHECKPOINT_BYTES && !may_spill)
     }
 
-    fn checkpoint(&mut self, writes: &mut Writes) -> Result<()> {
-        let ledger = &mut self.ledger;
-        ledger.backlog.store(writes)?;
-        ledger.documents.store(writes);
+    fn spill(&mut self) -> Result<Edits> {
+        let mut edits = Edits::default();
+        self.disk.since_spill_bytes = 0;
+        self.ledger.backlog.spill(&mut edits).map(|()| edits)
+    }
+
+    fn checkpoint(&mut self) -> Result<Edits> {
+        let (ledger, mut edits) = (&mut self.ledger, Edits::default());
+        ledger.backlog.store(&mut edits)?;
+        ledger.documents.store(&mut edits);
         for number in ledger.image.take_changed_blocks() {
             match ledger.image.block(&ledger.catalog, number) {
-                block if block.is_empty() => writes.remove(Place::Block(number as u64)),
-                block => writes.put(Place::Block(number as u64), &block),
+                block if block.is_empty() => edits.remove(Place::Block(number as u64)),
+                block => edits.put(Place::Block(number as u64), &block),
             }
         }
-        let log_start = self.disk.next_log_entry;
-        writes.put(
-            Place::Checkpoint,
-            &Checkpoint { summary: ledger.summary(), log_start, pages: ledger.backlog.page_count() },
-        );
-        writes.leaves_bytes = Some(
-            (ledger.backlog.bytes() + ledger.documents.bytes() + POINT_BYTES * ledger.catalog.point_count()) as u64,
-        );
-
-        self.disk.obsolete_log.end = log_start;
-        self.disk.since_checkpoint_bytes = 0;
+        let uncommitted = self.uncommitted.iter().map(|(batch, _)| batch.clone()).collect();
+        let pages = ledger.backlog.page_count();
+        edits.put(Place::Checkpoint, &Checkpoint { summary: ledger.summary(), uncommitted, pages });
+        edits.leaves_bytes =
+            (ledger.backlog.bytes() + ledger.documents.bytes() + POINT_BYTES * ledger.catalog.point_count()) as u64;
+        self.disk.logged_under = Arc::downgrade(&ledger.catalog);
+        (self.disk.since_checkpoint_bytes, self.disk.since_spill_bytes) = (0, 0);
         self.disk.must_checkpoint = false;
-        // The checkpoint holds only what is committed, so the rest is logged anew.
-        self.disk.unwritten = self.uncommitted.iter().map(|(batch, _)| batch.clone()).collect();
-        Ok(())
+        Ok(edits)
     }
 
     pub(super) fn recover(&mut self, store: &dyn Store) -> Result<()> {
-        let (mut log_start, mut pages) = (0, 0);
+        let (mut uncommitted, mut pages) = (Vec::new(), 0);
         if let Some(checkpoint) = store.load::<Checkpoint>(Place::Checkpoint)? {
-            (log_start, pages) = (checkpoint.log_start, checkpoint.pages);
+            (uncommitted, pages) = (checkpoint.uncommitted, checkpoint.pages);
             self.ledger.merge_summary(checkpoint.summary)?;
         }
         self.recover_points(store)?;
@@ -199,7 +198,9 @@ impl Journal {
         if found < pages {
             return Err(Error::Missing("a page of events"));
         }
-        self.replay_log(store, log_start)
+        self.disk.logged_under = Arc::downgrade(&self.ledger.catalog);
+        uncommitted.into_iter().try_for_each(|batch| self.replay(batch))?;
+        store.replay(&mut |batch| self.replay(batch))
     }
 
     fn recover_points(&mut self, store: &dyn Store) -> Result<()> {
@@ -221,27 +222,14 @@ impl Journal {
         Ok(())
     }
 
-    fn replay_log(&mut self, store: &dyn Store, log_start: u64) -> Result<()> {
-        self.disk.obsolete_log = log_start..log_start;
-        self.disk.next_log_entry = log_start;
-        store.load_all(Place::LOG, |entry, batches: Vec<Batch>| {
-            if entry < log_start {
-                self.disk.obsolete_log.start = self.disk.obsolete_log.start.min(entry);
-                return Ok(());
-            }
-            if entry != self.disk.next_log_entry {
-                return Err(Error::Missing("an entry of the log"));
-            }
-            self.disk.next_log_entry += 1;
-            for batch in batches {
-                if batch.first != self.ledger.head(batch.stream) {
-                    return Err(Error::Missing("a batch of the log"));
-                }
-                self.ledger.extend(&batch, &batch.records()?)?;
-                self.disk.since_checkpoint_bytes += batch.weight();
-                self.recent.push(batch);
-            }
-            Ok(())
-        })
+    fn replay(&mut self, batch: Batch) -> Result<()> {
+        if batch.first != self.ledger.head(batch.stream) {
+            return Err(Error::Missing("a batch of the log"));
+        }
+        self.ledger.extend(&batch, &batch.records()?)?;
+        self.disk.since_checkpoint_bytes += batch.weight();
+        self.disk.since_spill_bytes += batch.weight();
+        self.recent.push(batch);
+        Ok(())
     }
 }

@@ -4,11 +4,9 @@ mod documents;
 mod overflow;
 mod points;
 
-use std::{
-    collections::{HashMap, VecDeque},
-    sync::Arc,
-};
+use std::{collections::VecDeque, sync::Arc};
 
+use hashbrown::HashMap;
 use tandem_points::{Event, Key, Lanes, PointId, SpanContext, Trail};
 
 use self::disk::Disk;
@@ -28,7 +26,7 @@ use crate::{
 const MAX_WAITING_BYTES: usize = 2 << 20;
 
 /// Stands for everything that the journal held at one moment.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Receipt {
     own: Seq,
     arrivals: u64,

@@ -1,7 +1,8 @@
-//! The ordered key-value store under the journal, and what is kept at which key.
+//! The store under the journal: the records of the last checkpoint by key, and a log of the batches since.
 
 mod file;
 mod folder;
+mod log;
 mod memory;
 mod sled;
 
@@ -30,22 +31,39 @@ pub trait Store: Send + Sync {
     /// Visits, in order, the keys that begin with `prefix`.
     fn scan(&self, prefix: u8, visit: Visitor<'_>) -> Result<()>;
 
-    /// Makes all of `writes` or none, and returns only when they would survive a power cut.
+    /// Visits, in order, the batches that were logged since the last checkpoint.
+    fn replay(&self, visit: &mut dyn FnMut(Batch) -> Result<()>) -> Result<()>;
+
+    /// Returns only when `writes` would survive a power cut. A checkpoint is made wholly or not at all.
     fn write(&self, writes: &Writes) -> io::Result<()>;
 }
 
-/// Changes to a [`Store`] that belong together. Removals come first.
-#[derive(Debug, Default)]
+/// What a [`Store`] is to write in one step.
+#[derive(Debug)]
 pub struct Writes {
-    removals: Vec<Vec<u8>>,
-    puts: Vec<(Vec<u8>, Vec<u8>)>,
-    /// About how much the store holds afterwards, if this is a good time to give space back.
-    pub(crate) leaves_bytes: Option<u64>,
+    pub(crate) step: Step,
     /// The new batches that have events, for the archive.
     pub(crate) with_events: Vec<Batch>,
 }
 
-impl Writes {
+#[derive(Debug)]
+pub(crate) enum Step {
+    /// Add to the log, and then add records that say nothing beyond it.
+    Log(Vec<Batch>, Edits),
+    /// Change the records, and empty the log.
+    Checkpoint(Edits),
+}
+
+/// Changes to the records. Removals come first.
+#[derive(Debug, Default)]
+pub(crate) struct Edits {
+    removals: Vec<Vec<u8>>,
+    puts: Vec<(Vec<u8>, Vec<u8>)>,
+    /// About how much the store holds afterwards.
+    pub(crate) leaves_bytes: u64,
+}
+
+impl Edits {
     pub(crate) fn put(&mut self, place: Place, record: &impl Serialize) {
         self.puts.push((place.key(), envelope::seal(FORMAT, record)));
     }
@@ -64,8 +82,6 @@ pub(crate) enum Place {
     Block(u64),
     /// A page of waiting events, by the stream and number of its first.
     Page(StreamId, Seq),
-    /// Batches that arrived after a checkpoint, numbered as they were written.
-    Log(u64),
     /// A document, as of the last checkpoint, by the hash of its name.
     Document(Key),
 }
@@ -73,7 +89,6 @@ pub(crate) enum Place {
 impl Place {
     pub(crate) const BLOCKS: u8 = b'b';
     pub(crate) const PAGES: u8 = b'p';
-    pub(crate) const LOG: u8 = b'l';
     pub(crate) const DOCUMENTS: u8 = b'd';
 
     fn key(self) -> Vec<u8> {
@@ -81,7 +96,6 @@ impl Place {
             Self::Checkpoint => (b'c', &[]),
             Self::Block(block) => (Self::BLOCKS, &[block]),
             Self::Page(stream, first) => (Self::PAGES, &[stream.0, first]),
-            Self::Log(entry) => (Self::LOG, &[entry]),
             Self::Document(name) => (Self::DOCUMENTS, &[u64::from_be_bytes(name.bytes())]),
         };
         [letter].into_iter().chain(numbers.iter().flat_map(|number| number.to_be_bytes())).collect()

@@ -1,5 +1,5 @@
-//! A [`Store`] in sled, with three things that sled does not do itself: real syncs, giving space
-//! back while idle, and noticing that the end of its file has been lost.
+//! A [`Store`] with its records in sled and its log beside them. It does three things that sled does not do
+//! itself: real syncs, giving space back while idle, and noticing that the end of a file has been lost.
 
 use std::{
     fs::{self, File},
@@ -8,13 +8,15 @@ use std::{
     panic::{AssertUnwindSafe, catch_unwind},
     path::{Path, PathBuf},
     sync::{
-        Arc, PoisonError, RwLock,
+        Arc, Mutex, MutexGuard, PoisonError, RwLock,
         atomic::{AtomicU64, Ordering},
     },
 };
 
-use super::{FORMAT, Store, Visitor, Writes, file};
-use crate::{Result, envelope};
+use serde::{Deserialize, Serialize};
+
+use super::{Edits, FORMAT, Step, Store, Visitor, Writes, file, log::Log};
+use crate::{Result, envelope, record::Batch};
 
 const CACHE_BYTES: u64 = 4 << 20;
 /// sled moves a tree node above a quarter of this to a file of its own. Ours rarely get so large.
@@ -26,16 +28,37 @@ const MAX_COPIED_BYTES: u64 = 16 << 20;
 /// The file that holds the number of the database in use.
 const CURRENT: &str = "current";
 const DATABASE_PREFIX: &str = "database-";
-/// The key that counts the writes, and the file that repeats the count once they are synced.
-const COUNT_KEY: &[u8] = b"w";
+const LOG_FILE: &str = "log";
+const LOG_START_KEY: &[u8] = b"l";
+/// The file that counts the writes once they are synced.
 const COUNT_FILE: &str = "writes";
+
+/// What ties the log to the last checkpoint.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct LogStart {
+    /// How many writes came before it.
+    writes: u64,
+    mark: u64,
+}
+
+#[derive(Debug)]
+struct Tail {
+    start: LogStart,
+    log: Log,
+}
+
+impl Tail {
+    fn writes(&self) -> u64 {
+        self.start.writes + self.log.len()
+    }
+}
 
 /// A store in a folder. When its database is mostly empty, the rest moves to a new one.
 #[derive(Debug)]
 pub struct SledStore {
     folder: PathBuf,
     database: RwLock<Arc<Database>>,
-    count: AtomicU64,
+    tail: Mutex<Tail>,
     count_file: File,
 }
 
@@ -54,16 +77,19 @@ impl SledStore {
             }
             None => Self::first_database(folder)?,
         };
-        // sled takes a file that is cut short or garbled for one whose last writes never happened.
-        let decode = |bytes: &[u8]| envelope::open(FORMAT, bytes).map_or(0, u64::from_be_bytes);
-        let count = database.db.get(COUNT_KEY).map_err(io_error)?.map_or(0, |bytes| decode(&bytes));
-        let synced = file::read(&folder.join(COUNT_FILE))?.map_or(0, |bytes| decode(&bytes));
+        let start = database.db.get(LOG_START_KEY).map_err(io_error)?;
+        let start: LogStart = start.and_then(|bytes| envelope::open(FORMAT, &bytes).ok()).unwrap_or_default();
+        let tail = Tail { start, log: Log::open(&folder.join(LOG_FILE), start.mark)? };
+        // A file that is cut short or garbled looks like one whose last writes never happened.
+        let synced = file::read(&folder.join(COUNT_FILE))?.and_then(|bytes| envelope::open(FORMAT, &bytes).ok());
+        let (count, synced) = (tail.writes(), synced.map_or(0, u64::from_be_bytes));
         if count < synced {
             return Err(damaged(format!("it holds {count} of the {synced} writes that were synced")));
         }
         database.remove_others(folder)?;
+        file::sync(folder)?;
         Ok(Self {
-            count: AtomicU64::new(count),
+            tail: Mutex::new(tail),
             count_file: File::options().write(true).create(true).truncate(false).open(folder.join(COUNT_FILE))?,
             folder: folder.to_owned(),
             database: RwLock::new(Arc::new(database)),
@@ -80,6 +106,23 @@ impl SledStore {
 
     fn database(&self) -> Arc<Database> {
         self.database.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    fn tail(&self) -> MutexGuard<'_, Tail> {
+        self.tail.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn checkpoint(&self, edits: &Edits, tail: &mut Tail) -> io::Result<()> {
+        let start = LogStart { writes: tail.writes() + 1, mark: getrandom::u64().map_err(io::Error::other)? };
+        let database = self.database();
+        database.edit(edits, Some(start))?;
+        tail.start = start;
+        tail.log.restart(start.mark);
+        let live = edits.leaves_bytes;
+        if live <= MAX_COPIED_BYTES && database.file.metadata()?.len() > SPARE_BYTES + 3 * live {
+            self.move_to_new_database(&database)?;
+        }
+        Ok(())
     }
 
     fn move_to_new_database(&self, old: &Database) -> io::Result<()> {
@@ -108,23 +151,23 @@ impl Store for SledStore {
         })
     }
 
+    fn replay(&self, visit: &mut dyn FnMut(Batch) -> Result<()>) -> Result<()> {
+        self.tail().log.replay(visit)
+    }
+
     fn write(&self, writes: &Writes) -> io::Result<()> {
-        let database = self.database();
-        let mut batch = sled::Batch::default();
-        writes.removals.iter().for_each(|key| batch.remove(key.as_slice()));
-        writes.puts.iter().for_each(|(key, value)| batch.insert(key.as_slice(), value.as_slice()));
-        let count = envelope::seal(FORMAT, &(self.count.fetch_add(1, Ordering::Relaxed) + 1).to_be_bytes());
-        batch.insert(COUNT_KEY, count.as_slice());
-        database.db.apply_batch(batch).map_err(io_error)?;
-        database.sync()?;
-        // This needs no sync. If it is lost, the count is merely lower than it could be.
-        self.count_file.write_all_at(&count, 0)?;
-        if let Some(live) = writes.leaves_bytes.filter(|&live| live <= MAX_COPIED_BYTES)
-            && database.file.metadata()?.len() > SPARE_BYTES + 3 * live
-        {
-            self.move_to_new_database(&database)?;
+        let tail = &mut *self.tail();
+        match &writes.step {
+            Step::Log(batches, edits) => {
+                tail.log.append(batches)?;
+                if !edits.puts.is_empty() {
+                    self.database().edit(edits, None)?;
+                }
+            }
+            Step::Checkpoint(edits) => self.checkpoint(edits, tail)?,
         }
-        Ok(())
+        // This needs no sync. If it is lost, the count is merely lower than it could be.
+        self.count_file.write_all_at(&envelope::seal(FORMAT, &tail.writes().to_be_bytes()), 0)
     }
 }
 
@@ -166,6 +209,15 @@ impl Database {
         file::sync(&path.join("conf"))?;
         file::sync(&path)?;
         Ok(database)
+    }
+
+    fn edit(&self, edits: &Edits, start: Option<LogStart>) -> io::Result<()> {
+        let mut batch = sled::Batch::default();
+        edits.removals.iter().for_each(|key| batch.remove(key.as_slice()));
+        edits.puts.iter().for_each(|(key, value)| batch.insert(key.as_slice(), value.as_slice()));
+        start.inspect(|start| batch.insert(LOG_START_KEY, envelope::seal(FORMAT, start)));
+        self.db.apply_batch(batch).map_err(io_error)?;
+        self.sync()
     }
 
     /// sled's own flush stops at the disk's cache, and leaves its blob files alone.

@@ -39,7 +39,12 @@ fn a_store_that_is_cut_short_or_garbled_is_whole_or_known_to_be_damaged() {
     for seed in 0..40 {
         let (folder, mut random) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(seed));
         copy(sound.path(), folder.path());
-        let file = folder.path().join("journal/database-1").join(if seed % 10 == 9 { "conf" } else { "db" });
+        let name = match seed % 10 {
+            0..3 => "journal/log",
+            3 => "journal/database-1/conf",
+            _ => "journal/database-1/db",
+        };
+        let file = folder.path().join(name);
         let mut bytes = fs::read(&file).unwrap();
         let place = random.usize(..bytes.iter().rposition(|&byte| byte != 0).unwrap());
         match seed % 3 {

@@ -37,7 +37,7 @@ fn catalog(rows: &[Row], buffer: u64) -> Catalog {
     let point = |(id, row): (_, &Row)| PointSpec {
         id,
         key: Key::of_point(row.1, row.0),
-        rules: Rules::new(Kind::Analog, false),
+        rules: Rules::new(Kind::Analog, false).into(),
     };
     let route = |(route, id): (usize, _)| {
         let due = |(point, row): (_, &Row)| Some((point, Lane::new(row.1, row.2[route]?)));
@@ -46,7 +46,7 @@ fn catalog(rows: &[Row], buffer: u64) -> Catalog {
         let classless = all.filter(|id| points.iter().all(|(point, _)| point != id)).collect();
         RouteSpec { id, buffer, points, classless }
     };
-    Catalog::new(rows.clone().map(point).collect(), ROUTES.into_iter().enumerate().map(route).collect())
+    Catalog::new(rows.clone().map(point), ROUTES.into_iter().enumerate().map(route).collect())
 }
 
 /// A journal that is used by point names, with a disk that can be left behind.
@@ -114,6 +114,11 @@ impl Node {
 
     fn checkpoint(&mut self) {
         self.journal.took_unlogged(0, true);
+        self.sync();
+    }
+
+    fn spill(&mut self) {
+        self.journal.hasten_spill();
         self.sync();
     }
 

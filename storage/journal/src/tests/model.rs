@@ -9,7 +9,7 @@ fn run(seed: u64) {
     let mut numbers = 1..;
     for _ in 0..150 {
         let route = random.usize(..2);
-        match random.u8(..12) {
+        match random.u8(..14) {
             0..5 => {
                 let (name, kind, classes) = ROWS[random.usize(..ROWS.len())];
                 let most = if random.bool() { 5 } else { 400 };
@@ -32,6 +32,7 @@ fn run(seed: u64) {
                 model[route].retain(|(_, event)| confirmed.binary_search_by_key(&event.1, |event| event.1).is_err());
             }
             9 => node.checkpoint(),
+            12 | 13 => node.spill(),
             10 => {
                 node.sync();
                 node = node.restart(random.u64(..));

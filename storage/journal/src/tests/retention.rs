@@ -1,7 +1,7 @@
 use std::{fs, path::Path};
 
 use super::*;
-use crate::{DataFolder, Error, Writes, store::Place};
+use crate::{DataFolder, Error};
 
 #[test]
 fn a_few_events_for_an_absent_master_do_not_pin_a_flood_for_another() {
@@ -32,13 +32,10 @@ fn a_hole_in_the_log_is_reported() {
     let mut node = Node::new(1);
     for value in 1..=3 {
         node.set("level", [value]);
-        node.sync();
+        if value == 2 { drop(node.journal.take_writes()) } else { node.sync() }
     }
-    let mut damage = Writes::default();
-    damage.remove(Place::Log(1));
-    node.store.write(&damage).unwrap();
     let opened = Journal::open(&node.store, catalog(&ROWS, u64::MAX), StreamId(2));
-    assert!(matches!(opened, Err(Error::Missing("an entry of the log"))));
+    assert!(matches!(opened, Err(Error::Missing("a batch of the log"))));
 }
 
 fn folder_size(folder: &Path) -> u64 {

@@ -106,7 +106,7 @@ impl<'a, S: Station> Application<'a, S> {
             station,
             monitor,
             memory,
-            unannounced: map.stations.keys().copied().filter(|_| memory.unannounced.is_some()).collect(),
+            unannounced: map.stations().filter(|_| memory.unannounced.is_some()).collect(),
             told_overflow: (!memory.may_show_overflow).then_some(false),
             replies: VecDeque::new(),
             next_queue: 0,
@@ -157,14 +157,13 @@ impl<'a, S: Station> Application<'a, S> {
         if let Err(refused) = self.serve(request, now) {
             self.refuse(request, refused);
         }
-        if self.replies.len() > MAX_REPLIES + 2 * self.map.stations.len() { Err(Violation::Flood) } else { Ok(()) }
+        if self.replies.len() > MAX_REPLIES + 2 * self.map.stations().len() { Err(Violation::Flood) } else { Ok(()) }
     }
 
     fn serve(&mut self, request: &Asdu, now: Moment) -> Result<(), Refused> {
         use Content::*;
         let is_general = matches!(request.content(), Some(Interrogation | CounterInterrogation | Clock | Reset));
-        let is_ours =
-            self.map.stations.contains_key(&request.station()) || (is_general && request.station() == EVERY_STATION);
+        let is_ours = self.map.has_station(request.station()) || (is_general && request.station() == EVERY_STATION);
         let foreign = if self.settings.ignore_foreign_address {
             Refused::Silently
         } else {
@@ -199,9 +198,7 @@ impl<'a, S: Station> Application<'a, S> {
     fn addressed(&self, request: &Asdu) -> Vec<Asdu> {
         let is_general = request.object().is_some_and(|object| object.place.object == 0);
         match request.station() {
-            EVERY_STATION if is_general => {
-                self.map.stations.keys().map(|&station| request.for_station(station)).collect()
-            }
+            EVERY_STATION if is_general => self.map.stations().map(|station| request.for_station(station)).collect(),
             _ => vec![request.clone()],
         }
     }

@@ -35,22 +35,28 @@ impl<S: Station> Application<'_, S> {
         if self.is_holding_back() {
             return None;
         }
-        self.scans.begin_rounds(self.map.stations.keys().copied(), now.instant);
+        self.scans.begin_rounds(self.map.stations(), now.instant);
         self.next_ending()
             .or_else(|| self.overflow_change(now.wall))
             .or_else(|| self.events())
             .or_else(|| self.next_of_scans(now))
     }
 
-    pub(crate) fn handle_delivery(&mut self, delivery: Delivery) {
-        match delivery {
-            Delivery::Nothing => return,
-            Delivery::Events(count) => return self.station.confirm(count),
-            Delivery::StartAnnounced if self.is_resetting => return,
-            Delivery::StartAnnounced => self.memory.unannounced = None,
-            Delivery::OverflowCleared => self.memory.may_show_overflow = self.told_overflow != Some(false),
+    /// Takes all that one frame has acknowledged, so that the events among it make one record.
+    pub(crate) fn handle_deliveries(&mut self, deliveries: Vec<Delivery>) {
+        let events = deliveries.iter().map(|it| if let Delivery::Events(count) = it { *count } else { 0 }).sum();
+        if events > 0 {
+            self.station.confirm(events);
         }
-        self.memory.keep(&mut self.station);
+        for delivery in deliveries {
+            match delivery {
+                Delivery::Nothing | Delivery::Events(_) => continue,
+                Delivery::StartAnnounced if self.is_resetting => continue,
+                Delivery::StartAnnounced => self.memory.unannounced = None,
+                Delivery::OverflowCleared => self.memory.may_show_overflow = self.told_overflow != Some(false),
+            }
+            self.memory.keep(&mut self.station);
+        }
     }
 
     pub(super) fn packer(&self, cause: u8, originator: u8) -> Packer {
@@ -107,7 +113,7 @@ impl<S: Station> Application<'_, S> {
 
     fn events_of(&mut self, queue: Queue) -> Option<(Asdu, Delivery)> {
         let (events, mut packer) = (self.station.peek(queue.lanes, queue.capacity), self.packer(cause::SPONTANEOUS, 0));
-        let points = events.iter().map_while(|event| Some((self.map.by_id.get(&event.point)?, &event.sample)));
+        let points = events.iter().map_while(|event| Some((self.map.of(event.point)?, &event.sample)));
         let count = points
             .take_while(|(point, sample)| self.pack(&mut packer, point, sample, point.events == Events::Timed))
             .count();

@@ -146,9 +146,7 @@ impl<S: Station> Application<'_, S> {
             let (place, scan) = ready.min_by_key(|(_, scan)| if scan.request.is_some() { 0 } else { scan.cause })?;
             let (cause, station, stage) = (scan.cause, scan.station, scan.stage);
             let (mut packer, map) = (self.packer(cause, scan.request.as_ref().map_or(0, Asdu::originator)), self.map);
-            let members = |first| {
-                map.stations[&station].iter().enumerate().skip(first).filter(move |(_, it)| is_member(it, cause))
-            };
+            let members = |first| map.values(station, first).filter(move |(_, it)| is_member(it, cause));
             self.scans.running[place].stage = match stage {
                 Stage::Values(first) => {
                     let (places, points) = self.next_few(members(first));

@@ -37,7 +37,7 @@ fn queues_take_turns_or_go_by_rank_or_by_time() {
     }
     let mut master = Master::started(with(|it| {
         it.order = Order::Ranked(vec![Format::Double, Format::Single]);
-        it.monitored[0].events = Events::Plain;
+        std::sync::Arc::make_mut(&mut it.monitored)[0].events = Events::Plain;
     }));
     [1, 1, 11, 12, 11, 1].into_iter().for_each(|point| master.change(point, 1.0));
     assert_eq!(shapes(&master.poll()), [(31, 2), (1, 3), (32, 1)]);
@@ -68,7 +68,8 @@ fn consecutive_addresses_share_one_and_a_broadcast_is_answered_by_each_station()
         Monitored::new(PointId::new(object as usize), Kind::Binary, Place { station, object }, Format::Single)
     };
     let points = (1..=130).map(|object| (7, object)).chain([(7, 200), (7, 300), (9, 400)]).map(point);
-    let mut master = Master::started(with(|it| (it.sequence, it.monitored) = (vec![Format::Single], points.collect())));
+    let mut master =
+        Master::started(with(|it| (it.sequence, it.monitored) = (vec![Format::Single], Vec::from_iter(points).into())));
     let replies = asdus(master.send(hex("64 01 06 00 FF FF 00 00 00 14")).unwrap());
     assert_eq!(shapes(&replies), [(100, 1), (100, 1), (1, 0xFF), (1, 0x83), (1, 2), (100, 1), (1, 1), (100, 1)]);
     assert_eq!(Vec::from_iter(replies.iter().map(|asdu| asdu[4])), [7, 9, 7, 7, 7, 7, 9, 9]);

@@ -104,7 +104,7 @@ impl Node {
             let (plan, mut keeper) = (self.plan(), None);
             for (id, stimulus) in stimuli {
                 let Some(point) = plan.site.point(*id) else { continue };
-                let refused = |refusal| Declined::Refused(Unwritten::Refused(point.name.clone(), refusal));
+                let refused = |refusal| Declined::Refused(Unwritten::Refused(point.name.to_string(), refusal));
                 Permit::new(&plan.site, journal).of(writer).stimulus(*id, stimulus).map_err(refused)?;
                 keeper = keeper.or_else(|| self.keeper_for(point, stimulus, journal));
             }
@@ -175,7 +175,7 @@ impl Node {
             Outcome::Accepted | Outcome::Answered(_) => Ok(()),
             // Somebody else's force, or release, must not be undone.
             Outcome::Refused(refusal) if standing() != Some(value) || force(earlier).await.is_ok() => {
-                Err(Unwritten::Refused(point.name.clone(), refusal))
+                Err(Unwritten::Refused(point.name.to_string(), refusal))
             }
             Outcome::Refused(refusal) => {
                 Err(Setback::Unknown(format!("the point may still be forced, but {refusal}")).into())

@@ -116,7 +116,7 @@ impl<'a> Permit<'a> {
 
     fn check_interlock(&self, point: &Point) -> Result<(), Refusal> {
         let key = point.interlock.and_then(|key| self.point(key).ok()).filter(|(_, state)| !state.current.is_on());
-        key.map_or(Ok(()), |(key, _)| Err(Refusal::Interlocked(key.name.clone())))
+        key.map_or(Ok(()), |(key, _)| Err(Refusal::Interlocked(key.name.to_string())))
     }
 
     fn check_at_rest(&self, id: PointId) -> Result<(), Refusal> {

@@ -77,7 +77,7 @@ impl Node {
         agreed.inspect_err(|_| drop(lock(&self.versions.staged).take()))?;
         tracing::info!("an operator has applied version {} of the site", edition.version.number);
         let version = edition.version;
-        self.switch(history.followed_by(edition), site).await;
+        self.switch(history.followed_by(edition), Some(site)).await;
         lock(&self.versions.staged).take();
         if self.plan().version != version {
             return Err(Unapplied::Refused("another change of the site has overtaken this one".into()));

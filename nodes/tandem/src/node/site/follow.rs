@@ -28,13 +28,13 @@ impl Node {
             if earned != running && view.standing.is_warm && self.ending.borrow().is_none() {
                 let mut history = self.history();
                 history.running.version = history.running.version.max(earned);
-                self.switch(history, Site::clone(&self.plan().site)).await;
+                self.switch(history, None).await;
                 continue;
             }
             let is_heard_of = |version: Version| heard.borrow().values().any(|&theirs| theirs == version);
             let staged = lock(&self.versions.staged).take_if(|staged| is_heard_of(staged.edition.version));
             if let Some(staged) = staged {
-                self.switch(self.history().followed_by(staged.edition), staged.site).await;
+                self.switch(self.history().followed_by(staged.edition), Some(staged.site)).await;
                 continue;
             }
             // A node that no longer has this one in its site sends it no heartbeats.
@@ -55,46 +55,43 @@ impl Node {
                     asked.remove(&node);
                     if let Some(history) = history.filter(|history| history.running.version > self.plan().version) {
                         refused = refused.max(Some(history.running.version));
-                        self.adopt(history).await;
+                        self.switch(history, None).await;
                     }
                 }
             }
         }
     }
 
-    async fn adopt(self: &Arc<Self>, history: History) {
-        match block_in_place(|| history.running.parse()) {
-            Ok(site) => self.switch(history, site).await,
-            Err(error) => {
-                tracing::error!("version {} of the site cannot be used here: {error}", history.running.version.number);
-            }
-        }
-    }
-
-    /// Stores `history`, and goes on with its running version, which is `site`.
-    pub(super) async fn switch(self: &Arc<Self>, history: History, site: Site) {
+    /// Stores `history`, and goes on with its running version, which is `site` if that has been read already.
+    pub(super) async fn switch(self: &Arc<Self>, history: History, site: Option<Site>) {
         // Nothing would take up a switch that was left half done.
         self.run_to_the_end(|node| async move { node.switch_now(history, site).await }).await;
     }
 
-    async fn switch_now(self: &Arc<Self>, history: History, mut site: Site) {
+    async fn switch_now(self: &Arc<Self>, history: History, site: Option<Site>) {
         let _only_one = self.versions.switching.lock().await;
         let (old, version) = (self.plan(), history.running.version);
         if version <= old.version {
             return;
         }
-        let Some(here) = site.find_node(&self.name) else { return self.leave_site(history) };
-        let is_new = version.files != old.version.files;
-        if is_new {
+        let (catalog, plan) = if version.files == old.version.files {
+            (None, Arc::new(old.renumbered(version)))
+        } else {
+            let mut site = match site.map_or_else(|| block_in_place(|| history.running.parse()), Ok) {
+                Ok(site) => site,
+                Err(error) => {
+                    return tracing::error!("version {} of the site cannot be used here: {error}", version.number);
+                }
+            };
+            let Some(here) = site.find_node(&self.name) else { return self.leave_site(history) };
             tracing::info!("this node switches to version {} of the site", version.number);
             let follows_old =
                 history.previous.as_ref().is_some_and(|previous| previous.version.files == old.version.files);
             let overrules_files = old.version.backing == Backing::Found && !follows_old;
             self.versions.has_unused_files.store(overrules_files, Ordering::Relaxed);
-        }
-        site.number_after(&old.site);
-        let (catalog, plan) =
-            block_in_place(|| (is_new.then(|| catalog(&site)), Arc::new(Plan::new(site, version, here, Some(&old)))));
+            site.number_after(&old.site);
+            block_in_place(|| (Some(catalog(&site)), Arc::new(Plan::new(site, version, here, Some(&old)))))
+        };
         self.store(history);
         let fixed = |plan: &Plan| {
             (plan.here().api, plan.here().secrets.clone(), plan.here().is_witness, plan.site.exposure == Exposure::Tls)

@@ -16,6 +16,7 @@ use crate::node::{
     protocol::Protocol,
 };
 
+#[derive(Clone)]
 pub(crate) struct Plan {
     pub(crate) site: Arc<Site>,
     pub(crate) version: Version,
@@ -24,6 +25,7 @@ pub(crate) struct Plan {
     pub(in crate::node) slots: Vec<Arc<Slot>>,
     /// The duty of keeping the points that no running device has.
     pub(in crate::node) memory: Arc<Slot>,
+    slots_by_key: HashMap<Key, Arc<Slot>>,
     /// By the keys of their slots.
     pulsed_outputs: HashMap<Key, Vec<PointId>>,
     /// By their outputs.
@@ -38,14 +40,11 @@ impl Plan {
     /// Each duty whose work is unchanged keeps the slot, and so the actors, that it had `earlier`.
     pub(super) fn new(site: Site, version: Version, here: NodeId, earlier: Option<&Self>) -> Self {
         let keep = |slot: Slot| {
-            earlier
-                .into_iter()
-                .flat_map(Self::all_slots)
-                .find(|known| known.does_the_same_as(&slot))
-                .cloned()
-                .unwrap_or_else(|| Arc::new(slot))
+            let known = earlier.and_then(|earlier| earlier.slot(slot.key));
+            known.filter(|known| known.does_the_same_as(&slot)).unwrap_or_else(|| Arc::new(slot))
         };
-        let tied_points = site.points.iter().filter_map(|point| Some((point.id, point.kind, point.datum?))).collect();
+        let tied_points =
+            site.points.iter().filter_map(|point| Some((point.id, point.kind, **point.datum.as_ref()?))).collect();
         let (slots, memory): (Vec<_>, _) =
             (Self::slots_of(&site, here).map(keep).collect(), keep(Slot::of_memory(&site.nodes[here])));
         let mut pulsed_outputs = HashMap::<_, Vec<_>>::new();
@@ -61,6 +60,7 @@ impl Plan {
         }
         let shadows_by_key = site.shadows.iter().map(|shadow| (shadow.point.key(), shadow.point.id)).collect();
         Self {
+            slots_by_key: slots.iter().chain([&memory]).map(|slot| (slot.key, slot.clone())).collect(),
             slots,
             memory,
             pulsed_outputs,
@@ -72,6 +72,11 @@ impl Plan {
             here,
             points_by_key: OnceLock::new(),
         }
+    }
+
+    /// The same files, as another version.
+    pub(super) fn renumbered(&self, version: Version) -> Self {
+        Self { version, ..self.clone() }
     }
 
     pub(super) fn slots_of(site: &Site, here: NodeId) -> impl Iterator<Item = Slot> {
@@ -94,7 +99,7 @@ impl Plan {
     }
 
     pub(in crate::node) fn slot(&self, duty: Key) -> Option<Arc<Slot>> {
-        self.all_slots().find(|slot| slot.key == duty).cloned()
+        self.slots_by_key.get(&duty).cloned()
     }
 
     pub(in crate::node) fn all_slots(&self) -> impl Iterator<Item = &Arc<Slot>> {
@@ -168,7 +173,7 @@ impl Plan {
 
     /// The slots that `next` does not keep.
     pub(super) fn slots_ended_by<'a>(&'a self, next: &'a Self) -> impl Iterator<Item = &'a Arc<Slot>> {
-        self.slots.iter().filter(|slot| !next.slots.iter().any(|kept| Arc::ptr_eq(kept, slot)))
+        self.slots.iter().filter(|slot| next.slot(slot.key).is_none_or(|kept| !Arc::ptr_eq(&kept, slot)))
     }
 
     pub(in crate::node) fn setup(&self) -> Setup {
@@ -194,5 +199,5 @@ pub(in crate::node) fn catalog(site: &Site) -> Catalog {
         points: route.event_lanes(),
         classless: route.classless_points(),
     });
-    Catalog::new(points.collect(), routes.collect())
+    Catalog::new(points, routes.collect())
 }
