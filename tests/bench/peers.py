@@ -25,6 +25,7 @@ FLOOD_POINTS, FLOOD_EVENTS = 1000, 2_048_000
 WIDE_WINDOW, USUAL_WINDOW, REFILL = 1000, 12, 1250
 # For the disks to catch up, and for c104, which looks at its queue ten times a second.
 SETTLING = 0.15
+OTHER_TYPES = [name for name in vars(dnp3.DatabaseConfig) if name[0] != "_" and name != "analog_input"]
 
 
 class Outstation:
@@ -32,8 +33,9 @@ class Outstation:
 
     def __init__(self) -> None:
         self.host, self.manager = Loopback().plc_host, dnp3.DNP3Manager(1)
-        config = dnp3.OutstationStackConfig(dnp3.DatabaseConfig(0))
-        config.database.analog_input = dict.fromkeys(range(POINTS), dnp3.DatabaseConfig(1).analog_input[0])
+        config = dnp3.OutstationStackConfig(dnp3.DatabaseConfig(POINTS))
+        for other in OTHER_TYPES:
+            setattr(config.database, other, {})
         config.link.LocalAddr, config.link.RemoteAddr = 10, 1
         config.outstation.eventBufferConfig = dnp3.EventBufferConfig.AllTypes(EVENTS)
         config.outstation.params.allowUnsolicited = True
