@@ -80,7 +80,7 @@ def post(node: Node, count: int, **options: object) -> dict[str, Any]:
     return result
 
 
-def point_list(count: int, scada: int = 65_536, grid: int | None = None, variation: int = 5) -> str:
+def point_list(count: int, scada: int = 65_535, grid: int | None = None, variation: int = 5) -> str:
     """Analogs with no device. So many of the first are on each route, and by default all that can be."""
     places = range(count if grid is None else grid)
     return "name,kind,device,address,grid,scada,scada.variation\n" + "".join(

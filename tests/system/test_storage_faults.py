@@ -91,8 +91,7 @@ def test_a_sync_that_fails(new_site, keep):
 DAMAGE = {
     "cut short": ("journal/log", lambda data: data[: len(data.rstrip(b"\0")) // 2]),
     "garbled": ("journal/log", lambda data: data[:20_000] + b"\x5a" * 100 + data[20_100:]),
-    "with an emptied database": ("journal/database-1/db", lambda data: b""),
-    "without its index": ("journal/current", lambda data: b"\0\0"),
+    "with garbled settings of sled": ("journal/sled/conf", lambda data: b"\x5a" + data[1:]),
     "with a garbled site": ("site", lambda data: data[:-9]),
 }
 

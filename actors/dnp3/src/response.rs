@@ -1,6 +1,6 @@
 //! An outstation's application fragments.
 
-use tandem_points::{Kind, Sample, Timestamp};
+use tandem_points::{Sample, Timestamp};
 
 use crate::{
     request::{Sequence, control, function},
@@ -112,21 +112,21 @@ pub(crate) struct Objects {
 
 impl Objects {
     pub(crate) fn new(fragment_size: usize) -> Self {
-        Self { bytes: Vec::new(), room: fragment_size - HEADER_BYTES, run: None, common_time: None }
+        Self {
+            bytes: Vec::with_capacity(fragment_size),
+            room: fragment_size - HEADER_BYTES,
+            run: None,
+            common_time: None,
+        }
     }
 
     pub(crate) fn bytes(&self) -> &[u8] {
         &self.bytes
     }
 
-    /// More objects than could still fit, were each as small as an event can be.
-    pub(crate) fn event_bound(&self) -> usize {
-        (self.room - self.bytes.len()) / 3 + 1
-    }
-
-    /// More values of `kind` than could still fit.
-    pub(crate) fn value_bound(&self, kind: Kind) -> usize {
-        (self.room - self.bytes.len()) * if kind.is_binary() || kind == Kind::Double { 8 } else { 1 } + 1
+    /// One more than could still fit, of objects of so many bytes.
+    pub(crate) fn bound(&self, object_bytes: usize) -> usize {
+        (self.room - self.bytes.len()) / object_bytes + 1
     }
 
     /// Adds a header with its objects. Says whether it fitted.

@@ -53,8 +53,7 @@ impl Number {
     }
 
     fn holds(self, value: f64) -> bool {
-        let value = if let Self::I16 | Self::I32 = self { value.round() } else { value };
-        self.clamped(value) == value
+        self.clamped(value) == value || (self.is_raw() && self.clamped(value.round()) == value.round())
     }
 
     /// A state takes no bytes of its own.
@@ -217,6 +216,20 @@ impl Group {
     /// Whether its objects have a control's status in the place of flags.
     pub(crate) fn is_of_commands(&self) -> bool {
         matches!(self.kind, Kind::BinaryCommand | Kind::AnalogCommand)
+    }
+}
+
+/// Remembers the last answer of [`Group::usual_for`], since neighbours are mostly alike.
+#[derive(Debug, Default)]
+pub(crate) struct Usual(Option<((Kind, Option<u8>), Variation)>);
+
+impl Usual {
+    /// `group` must be the same for all points of one kind.
+    pub(crate) fn of(&mut self, point: &Point, group: impl FnOnce() -> &'static Group) -> Variation {
+        match self.0 {
+            Some((last, variation)) if last == (point.kind, point.variation) => variation,
+            _ => self.0.insert(((point.kind, point.variation), group().usual_for(point))).1,
+        }
     }
 }
 

@@ -146,7 +146,7 @@ pub fn asdu(bytes: &[u8]) {
         chores.handle(&asdu, now.instant);
 
         if let Some(station) = session.station().filter(|station| station.waiting() < 100) {
-            let point = settings.monitored[bytes.len() % settings.monitored.len()];
+            let point = &settings.monitored[bytes.len() % settings.monitored.len()];
             station.push(point.id, point.format.lane(), Sample::good(bytes[2].into(), NOW));
         }
         Frame::Information { sent, received, asdu: bytes }.write(&mut frames);

@@ -14,7 +14,7 @@ use crate::{
 const EMPTY_IT: &str = "leave this cell empty";
 
 /// A value that the master sees.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Monitored {
     /// The point.
     pub id: PointId,
@@ -24,8 +24,8 @@ pub struct Monitored {
     pub place: Place,
     /// Its type.
     pub format: Format,
-    /// What is stretched over a 16-bit format.
-    pub span: Option<Span>,
+    /// What is stretched over a 16-bit format. Few have one.
+    pub span: Option<Box<Span>>,
     /// Bit 0 is for the general interrogation, and bit n for group n.
     pub groups: u32,
     /// How its changes are sent.
@@ -203,7 +203,10 @@ impl Settings {
                 .into_iter()
                 .for_each(|it| cells.forbid_yes(it, "only an output takes commands"));
             cells.forbid(&["status", "feedback"], "only an output takes commands");
-            return self.monitor(Monitored { span, ..Monitored::new(id, kind, place, format) }, &mut cells);
+            return self.monitor(
+                Monitored { span: span.map(Box::new), ..Monitored::new(id, kind, place, format) },
+                &mut cells,
+            );
         }
         cells.claim(place, ["command", "object"]);
         if format == Format::Bitstring {
@@ -218,7 +221,10 @@ impl Settings {
         });
         let shown_as = if (kind, format) == (Kind::BinaryOutput, Format::Step) { Format::Single } else { format };
         match cells.place("status", place.station) {
-            Some(status) => self.monitor(Monitored { span, ..Monitored::new(id, kind, status, shown_as) }, &mut cells),
+            Some(status) => self.monitor(
+                Monitored { span: span.map(Box::new), ..Monitored::new(id, kind, status, shown_as) },
+                &mut cells,
+            ),
             None => cells.forbid(&["groups", "general", "events", "cyclic"], "the output has no `status` address"),
         }
     }
@@ -251,7 +257,7 @@ impl Settings {
         }
         for (kind, counts) in [(Kind::Counter, CounterEvents::Running), (Kind::FrozenCounter, CounterEvents::Frozen)] {
             let events = if self.counter_events == counts { point.events } else { Events::None };
-            Arc::make_mut(&mut self.monitored).push(Monitored { kind, events, ..point });
+            Arc::make_mut(&mut self.monitored).push(Monitored { kind, events, ..point.clone() });
         }
     }
 
@@ -285,7 +291,11 @@ impl Settings {
                 flaws.push((output.id, flaw.of(&format!("{route}.feedback"))));
             }
         }
-        let inputs = self.monitored.iter().filter(|it| !it.kind.is_output()).map(|it| (it.id, it.format, it.span));
+        let inputs = self
+            .monitored
+            .iter()
+            .filter(|it| !it.kind.is_output())
+            .map(|it| (it.id, it.format, it.span.as_deref().copied()));
         for (id, format, span) in inputs.chain(self.commanded.iter().map(|it| (it.id, it.format, it.span))) {
             let is_fraction = matches!(format, Format::Normalised | Format::BareNormalised) && span.is_none();
             if is_fraction && points[id.index()].encoding.is_some_and(|encoding| !encoding.is_float()) {

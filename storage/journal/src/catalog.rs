@@ -92,7 +92,7 @@ pub struct Catalog {
     /// The sets of queues that some point's events join, beginning with the empty one.
     sets: Vec<Box<[QueueId]>>,
     /// For each point, the place of its set.
-    due: Vec<usize>,
+    due: Vec<u32>,
 }
 
 #[derive(Debug)]
@@ -151,8 +151,8 @@ impl Catalog {
             for (point, lane) in &spec.points {
                 let set = &mut due[point.index()];
                 *set = *widened.entry((*set, lane)).or_insert_with(|| {
-                    sets.push([&*sets[*set], &[first + lanes.range(..lane).count()]].concat().into());
-                    sets.len() - 1
+                    sets.push([&*sets[*set as usize], &[first + lanes.range(..lane).count()]].concat().into());
+                    u32::try_from(sets.len() - 1).expect("there are fewer sets than cells in a point list")
                 });
             }
             let layout = layout(spec, &points.specs);
@@ -207,7 +207,7 @@ impl Catalog {
 
     /// The queues that an event of `point` joins.
     pub(crate) fn due(&self, point: PointId) -> impl Iterator<Item = QueueId> + Clone {
-        self.sets[self.due.get(point.index()).copied().unwrap_or(0)].iter().copied()
+        self.sets[self.due.get(point.index()).map_or(0, |&set| set as usize)].iter().copied()
     }
 
     /// The queue of `route` that an event of `point` joins.

@@ -63,10 +63,6 @@ impl Documents {
         self.all.values()
     }
 
-    pub(crate) fn bytes(&self) -> usize {
-        self.all().map(|known| known.value.weight()).sum()
-    }
-
     pub(crate) fn store(&mut self, edits: &mut Edits) {
         for name in std::mem::take(&mut self.unstored) {
             let place = Place::Document(Key::of(name.bytes()));

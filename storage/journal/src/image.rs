@@ -1,5 +1,6 @@
 use std::collections::BTreeSet;
 
+use hashbrown::HashSet;
 use serde::{Deserialize, Serialize};
 use tandem_points::{Key, Memory, PointId, Sample, State};
 
@@ -11,16 +12,33 @@ use crate::{
 /// Points stored and sent together.
 const BLOCK_POINTS: usize = 128;
 /// About what one point takes in a stored block.
-pub(crate) const POINT_BYTES: usize = 64;
+pub(crate) const POINT_BYTES: usize = 40;
 
 /// Where one point stands.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Packed", into = "Packed")]
 pub(crate) struct PointState {
     pub(crate) current: Stamped<Sample>,
     /// The latest event, from which the deadband is measured.
     pub(crate) reported: Stamped<Sample>,
     /// It has a stamp of its own, so that a plain update from a node that has not heard of a force cannot end that.
     pub(crate) memory: Stamped<Option<Box<Memory>>>,
+}
+
+/// A point as it is stored and sent. Its latest event is left out if that is its value, as it mostly is.
+#[derive(Serialize, Deserialize)]
+struct Packed(Stamped<Sample>, Option<Stamped<Sample>>, Stamped<Option<Box<Memory>>>);
+
+impl From<PointState> for Packed {
+    fn from(PointState { current, reported, memory }: PointState) -> Self {
+        Self(current, (reported != current).then_some(reported), memory)
+    }
+}
+
+impl From<Packed> for PointState {
+    fn from(Packed(current, reported, memory): Packed) -> Self {
+        Self { current, reported: reported.unwrap_or(current), memory }
+    }
 }
 
 impl PointState {
@@ -45,6 +63,12 @@ impl PointState {
     /// Takes what is later in `other`, and says whether anything was.
     pub(crate) fn merge(&mut self, other: Self) -> bool {
         self.current.merge(other.current) | self.reported.merge(other.reported) | self.memory.merge(other.memory)
+    }
+
+    /// The later of each part.
+    pub(crate) fn merged(&self, other: &Self) -> Self {
+        let (current, reported) = (*self.current.or_later(&other.current), *self.reported.or_later(&other.reported));
+        Self { current, reported, memory: self.memory.or_later(&other.memory).clone() }
     }
 
     /// Whether the point's keeper may have something to do that it does not know of.
@@ -82,14 +106,14 @@ pub(crate) type Block = Vec<(Key, PointState)>;
 #[derive(Debug)]
 pub(crate) struct Image {
     points: Vec<PointState>,
-    changed_blocks: BTreeSet<usize>,
+    changed_blocks: HashSet<usize>,
     /// How many points are forced.
     pub(crate) forced: usize,
 }
 
 impl Image {
     pub(crate) fn new(point_count: usize) -> Self {
-        Self { points: vec![PointState::UNSET; point_count], changed_blocks: BTreeSet::new(), forced: 0 }
+        Self { points: vec![PointState::UNSET; point_count], changed_blocks: HashSet::new(), forced: 0 }
     }
 
     /// Makes room for the new points of `catalog`, and forgets those that it lacks.
@@ -138,7 +162,7 @@ impl Image {
     }
 
     pub(crate) fn take_changed_blocks(&mut self) -> BTreeSet<usize> {
-        std::mem::take(&mut self.changed_blocks)
+        self.changed_blocks.drain().collect()
     }
 
     pub(crate) fn mark_changed(&mut self, blocks: impl IntoIterator<Item = usize>) {

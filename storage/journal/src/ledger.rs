@@ -100,40 +100,43 @@ impl Ledger {
 
     /// Applies the `records` of `batch`, which is the next of its stream.
     pub(crate) fn extend(&mut self, batch: &Batch, records: &[Record]) -> Result<()> {
+        let mut entries = Vec::with_capacity(records.len());
         for (step, record) in (0..).zip(records) {
-            self.apply(batch, step, record)?;
+            // What changes who waits for which event must find the events before it.
+            if !record.awaits_commit() && !entries.is_empty() {
+                self.backlog.extend(batch.stream, std::mem::take(&mut entries));
+            }
+            let (seq, stamp) = (batch.first + step, batch.stamp.plus(step));
+            if let Some(event) = self.apply(stamp, record)? {
+                entries.push(Entry { seq, stamp, event, trace: batch.trace });
+            }
         }
+        self.backlog.extend(batch.stream, entries);
         self.heads.insert(batch.stream, batch.end());
         Ok(())
     }
 
-    /// Applies the record that is `step` places into `batch`. Doing so twice changes nothing.
-    pub(crate) fn apply(&mut self, batch: &Batch, step: u64, record: &Record) -> Result<()> {
-        let (seq, stamp) = (batch.first + step, batch.stamp.plus(step));
+    /// Applies `record`, but for its event, which it gives. Doing so twice changes nothing.
+    pub(crate) fn apply(&mut self, stamp: Stamp, record: &Record) -> Result<Option<Event>> {
         self.stamp = self.stamp.max(stamp);
         match record {
             Record::Update { .. } | Record::Processed { .. } => {
                 let (key, state) = PointState::of_record(stamp, record).expect("it is about a point");
-                let Some(point) = self.catalog.point(key) else { return Ok(()) };
+                let Some(point) = self.catalog.point(key) else { return Ok(None) };
                 let (event, before) = (Event { point, sample: state.current.value }, self.image.get(point).current);
                 self.merge(point, state);
-                if record.event().is_some() {
-                    self.backlog.push(batch.stream, Entry { seq, stamp, event, trace: batch.trace });
-                }
                 if let Some(changes) = &mut self.changes
                     && before.stamp < stamp
                     && before.value != event.sample
                 {
                     changes.push(event);
                 }
+                return Ok(record.event().map(|_| event));
             }
             Record::Advance(advance) => self.backlog.advance(advance)?,
             Record::Kept { duty, state } => self.keep(*duty, Stamped { stamp, value: state.clone() }),
-            Record::Event { point, sample } => {
-                if let Some(point) = self.catalog.point(*point) {
-                    let event = Event { point, sample: *sample };
-                    self.backlog.push(batch.stream, Entry { seq, stamp, event, trace: batch.trace });
-                }
+            &Record::Event { point, sample } => {
+                return Ok(self.catalog.point(point).map(|point| Event { point, sample }));
             }
             Record::Blank => {}
             Record::Document(document) | Record::Fleeting(document) => {
@@ -142,7 +145,7 @@ impl Ledger {
             Record::Assigned(assignments) => self.assign(assignments)?,
             Record::ColdStart => self.cold_start = self.cold_start.max(stamp),
         }
-        Ok(())
+        Ok(None)
     }
 
     fn merge(&mut self, point: PointId, state: PointState) -> bool {

@@ -57,13 +57,11 @@ impl Reader {
 
     /// The first `count` events of the last [`Self::peek`] are on their way to the master.
     pub fn mark_sent(&mut self, journal: &Journal, count: usize, now: Stamp) -> Result<()> {
-        for offer in self.peeked.drain(..).take(count) {
-            if let Some(mark) = offer.place {
-                self.sent.advance(mark);
-                self.newest_sent = self.newest_sent.max(offer.stamp);
-            }
-            self.in_flight.push_back(Offer { sent: now, ..offer });
-        }
+        self.peeked.truncate(count);
+        last_marks(self.peeked.iter()).for_each(|mark| self.sent.advance(mark));
+        let stamps = self.peeked.iter().filter_map(|offer| offer.place.and(Some(offer.stamp)));
+        self.newest_sent = stamps.fold(self.newest_sent, Stamp::max);
+        self.in_flight.extend(self.peeked.drain(..).map(|offer| Offer { sent: now, ..offer }));
         let stats = journal.stats(self.route);
         if stats.has_overflowed
             && !self.has_unsent(journal, Lanes::ALL)?
@@ -84,12 +82,12 @@ impl Reader {
         let idle = Lanes::ALL - backlog.busy_lanes(self.route);
         let stamp = journal.next_stamp(now);
         let mut advance = progress.step(route);
-        let mut passed = Cursors::default();
+        let marks = last_marks(self.in_flight.iter().take(count));
+        let passed: Cursors = marks.map(|mark| Mark { lanes: mark.lanes | idle, ..mark }).collect();
         let mut debts = BTreeMap::new();
         let deliveries = deliveries(self.in_flight.iter().take(count));
         for offer in self.in_flight.drain(..count) {
-            if let Some(mark) = offer.place {
-                passed.advance(Mark { lanes: mark.lanes | idle, ..mark });
+            if offer.place.is_some() {
                 advance.totals.newest = advance.totals.newest.max(offer.stamp);
             }
             advance.totals.lost_when_drained = advance.totals.lost_when_drained.max(offer.drains.unwrap_or(0));
@@ -102,7 +100,7 @@ impl Reader {
         }
         advance.marks = passed.marks().collect();
         advance.owed = debts.into_iter().collect();
-        journal.append(vec![Record::Advance(advance.into())], stamp)?;
+        journal.append_at_leisure(Record::Advance(advance.into()), stamp)?;
         if self.in_flight.is_empty() && journal.finish_assigning(self.route, now)? {
             self.rewind();
         }
@@ -159,6 +157,20 @@ impl Reader {
             .take(limit)
             .collect()
     }
+}
+
+/// The marks of `offers`, less each that the next takes in.
+fn last_marks<'a>(offers: impl Iterator<Item = &'a Offer>) -> impl Iterator<Item = Mark> {
+    let mut marks = offers.filter_map(|offer| offer.place).peekable();
+    std::iter::from_fn(move || {
+        let mut last = marks.next()?;
+        while let Some(next) =
+            marks.next_if(|it| (it.stream, it.lanes) == (last.stream, last.lanes) && it.next > last.next)
+        {
+            last = next;
+        }
+        Some(last)
+    })
 }
 
 /// Gathers the events that have one trace, or none, and were written at one time.

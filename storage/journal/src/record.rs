@@ -50,6 +50,10 @@ pub(crate) struct Stamped<T> {
 }
 
 impl<T> Stamped<T> {
+    pub(crate) fn or_later<'a>(&'a self, other: &'a Self) -> &'a Self {
+        if other.stamp > self.stamp { other } else { self }
+    }
+
     /// Takes `other` if it is later, and says whether it was.
     pub(crate) fn merge(&mut self, other: Self) -> bool {
         let is_later = other.stamp > self.stamp;
@@ -134,7 +138,8 @@ impl Batch {
 
     pub(crate) fn new(stream: StreamId, first: Seq, stamp: Stamp, records: &[Record]) -> Self {
         let count = u16::try_from(records.len()).expect("batches are cut to size");
-        let body = postcard::to_stdvec(records).expect("plain data serializes").into();
+        // This gives back what the buffer has grown beyond, since a batch may be kept for long.
+        let body = postcard::to_stdvec(records).expect("plain data serializes").into_boxed_slice().into();
         Self { stream, first, count, stamp, trace: None, body }
     }
 

@@ -110,7 +110,7 @@ impl Journal {
             Part::Points(block) => ledger.merge_block(&block),
             Part::Events(page) if page.stream == own => {}
             Part::Events(page) => {
-                page.entries(&ledger.catalog).for_each(|entry| ledger.backlog.push(page.stream, entry));
+                ledger.backlog.extend(page.stream, page.entries(&ledger.catalog).collect());
             }
             Part::End(mut summary) => {
                 summary.heads.remove(&own);

@@ -58,8 +58,11 @@ fn all<'a>(map: &PointMap, settings: &'a Settings) -> Vec<(u8, Value<'a>)> {
         (237, Kind::Binary),
     ] {
         let indexes = || map.within(kind, &EVERY_INDEX).map(|point| point.index);
-        let values =
-            [Value::Flag(true), Value::Number(indexes().last().unwrap_or(0).into()), Value::Number(indexes().count())];
+        let values = [
+            Value::Flag(true),
+            Value::Number(indexes().next_back().unwrap_or(0).into()),
+            Value::Number(indexes().count()),
+        ];
         all.extend((first..).zip(values));
     }
     all.sort_by_key(|&(id, _)| id);

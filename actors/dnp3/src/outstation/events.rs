@@ -8,11 +8,13 @@ use tandem_points::{Event, Kind, Lanes, Sample};
 use super::Source;
 use crate::{
     response::Objects,
-    variation::{Group, Topic, Variation},
+    variation::{Group, Topic, Usual, Variation},
 };
 
 /// The most events that one fragment passes over in single-event mode.
 const MAX_PASSED_OVER: usize = 16_384;
+/// What an analog's event takes, with its index. Smaller ones fill a fragment in a few more rounds.
+const USUAL_BYTES: usize = 13;
 
 #[derive(Debug)]
 pub(super) struct Events {
@@ -33,31 +35,33 @@ impl Events {
     /// In single-event mode, those that a later one has replaced are in flight without being sent.
     pub(super) fn fill(&mut self, objects: &mut Objects, source: &mut Source<'_, impl Station>) -> (usize, bool) {
         let (mut in_flight, mut passed_over, mut shown) = (0, 0, HashSet::new());
+        let mut usual = Usual::default();
         while passed_over < MAX_PASSED_OVER {
-            let events = source.station.peek(self.lanes, self.limit.min(objects.event_bound()));
+            let wanted = self.limit.min(objects.bound(USUAL_BYTES));
+            let events = source.station.peek(self.lanes, wanted);
             let are_latest = source.settings.single_events.then(|| source.station.are_latest(&events));
             let before = passed_over;
             let fitted = events.iter().enumerate().take_while(|&(place, event)| match &are_latest {
                 Some(are_latest) if source.map.place_of(event.point).kind == Kind::Analog => {
                     passed_over += usize::from(!are_latest[place]);
-                    !are_latest[place] || (shown.insert(event.point) && self.push(objects, event, source))
+                    !are_latest[place] || (shown.insert(event.point) && self.push(objects, event, source, &mut usual))
                 }
-                _ => self.push(objects, event, source),
+                _ => self.push(objects, event, source, &mut usual),
             });
             let count = fitted.count();
             source.station.mark_sent(count);
             (in_flight, self.limit) = (in_flight + count, self.limit - (count - (passed_over - before)));
-            if count < events.len() || passed_over == before {
+            if count < events.len() || (passed_over == before && (count < wanted || self.limit == 0)) {
                 return (in_flight, count == events.len());
             }
         }
         (in_flight, false)
     }
 
-    fn push(&self, objects: &mut Objects, event: &Event, source: &Source<'_, impl Station>) -> bool {
+    fn push(&self, objects: &mut Objects, event: &Event, source: &Source<'_, impl Station>, usual: &mut Usual) -> bool {
         let point = source.map.place_of(event.point);
-        let group = Group::of(point.kind, Topic::Event).expect("the site check allows no other kind");
-        let variation = self.variation.unwrap_or_else(|| group.usual_for(point));
+        let group = || Group::of(point.kind, Topic::Event).expect("the site check allows no other kind");
+        let variation = self.variation.unwrap_or_else(|| usual.of(point, group));
         objects.push_event(
             variation,
             point.index,

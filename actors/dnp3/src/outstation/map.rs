@@ -1,10 +1,7 @@
-use std::{
-    collections::{BTreeMap, HashMap},
-    ops::RangeInclusive,
-};
+use std::ops::RangeInclusive;
 
 use tandem_config::dnp3::Point;
-use tandem_points::{Kind, PointId};
+use tandem_points::{Index, Kind, PointId};
 
 use crate::{
     request::{Cursor, Range},
@@ -16,27 +13,28 @@ pub(super) const EVERY_INDEX: RangeInclusive<u16> = 0..=u16::MAX;
 /// A route's points, by kind and index and the other way round.
 #[derive(Debug)]
 pub(crate) struct PointMap {
-    by_index: BTreeMap<(Kind, u16), Point>,
-    by_id: HashMap<PointId, Point>,
+    /// In the order of their kinds and indexes.
+    points: Vec<Point>,
+    by_id: Index,
     /// Whether any event is a reason for an unsolicited response.
     pub(super) are_all_urgent: bool,
 }
 
 impl PointMap {
     pub(crate) fn new(points: &[Point]) -> Self {
-        Self {
-            by_index: points.iter().map(|point| ((point.kind, point.index), *point)).collect(),
-            by_id: points.iter().map(|point| (point.id, *point)).collect(),
-            are_all_urgent: points.iter().all(|point| point.is_urgent),
-        }
+        let mut points = points.to_vec();
+        points.sort_by_key(|point| (point.kind, point.index));
+        let are_all_urgent = points.iter().all(|point| point.is_urgent);
+        Self { by_id: Index::of(0..points.len(), |at| points[at].id), points, are_all_urgent }
     }
 
     pub(super) fn at(&self, kind: Kind, index: u16) -> Option<&Point> {
-        self.by_index.get(&(kind, index))
+        self.within(kind, &(index..=index)).next()
     }
 
-    pub(super) fn within(&self, kind: Kind, indexes: &RangeInclusive<u16>) -> impl Iterator<Item = &Point> + use<'_> {
-        self.by_index.range((kind, *indexes.start())..=(kind, *indexes.end())).map(|(_, point)| point)
+    pub(super) fn within(&self, kind: Kind, indexes: &RangeInclusive<u16>) -> std::slice::Iter<'_, Point> {
+        let rest = &self.points[self.points.partition_point(|it| (it.kind, it.index) < (kind, *indexes.start()))..];
+        rest[..rest.partition_point(|it| (it.kind, it.index) <= (kind, *indexes.end()))].iter()
     }
 
     /// Gives `visit` each point that `range` means, with the cursor at its object. Each must exist.
@@ -62,6 +60,6 @@ impl PointMap {
 
     /// The place of a point whose events this route is due.
     pub(super) fn place_of(&self, id: PointId) -> &Point {
-        &self.by_id[&id]
+        &self.points[self.by_id.find(&id, |at| self.points[at].id).expect("a route is due only its own points")]
     }
 }

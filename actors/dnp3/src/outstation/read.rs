@@ -3,15 +3,18 @@
 use std::{collections::VecDeque, ops::RangeInclusive};
 
 use tandem_actor::Station;
-use tandem_config::dnp3::PointClass;
+use tandem_config::dnp3::{Point, PointClass};
 use tandem_points::{Class, Kind, Lanes, Sample, Timestamp};
 
 use super::{Source, attributes, events::Events, map::EVERY_INDEX};
 use crate::{
     request::{Cursor, Header, Range, group},
     response::{HEADER_BYTES, Iin, Objects},
-    variation::{GROUPS, Group, Topic, Variation, time_bytes},
+    variation::{GROUPS, Group, Topic, Usual, Variation, time_bytes},
 };
+
+/// What an analog usually takes. Smaller values fill a fragment in a few more rounds.
+const FLOAT_BYTES: usize = 5;
 
 /// The class of events that a variation of group 60 stands for.
 pub(super) fn event_class(variation: u8) -> Option<Class> {
@@ -31,21 +34,23 @@ struct Values {
 impl Values {
     /// Adds what fits, and says whether that was all.
     fn fill(&mut self, objects: &mut Objects, source: &Source<'_, impl Station>) -> bool {
-        let kind = self.group.kind;
+        let (kind, mut usual) = (self.group.kind, Usual::default());
         let mut wanted = source
             .map
             .within(kind, &self.indexes)
             .filter(|point| !self.is_class_0 || point.class != PointClass::Local)
             .peekable();
         while wanted.peek().is_some() {
-            let (points, ids): (Vec<_>, Vec<_>) =
-                wanted.by_ref().take(objects.value_bound(kind).max(64)).map(|point| (point, point.id)).unzip();
+            let bound = objects.bound(if kind.is_binary() { 1 } else { FLOAT_BYTES }).max(16);
+            let mut points: Vec<&Point> = Vec::with_capacity(bound);
+            points.extend(wanted.by_ref().take(bound));
+            let ids: Vec<_> = points.iter().map(|point| point.id).collect();
             for (point, sample) in points.into_iter().zip(source.station.read(&ids)) {
                 // A master that never freezes need not know of frozen counters.
                 if self.is_class_0 && kind == Kind::FrozenCounter && sample == Sample::UNSET {
                     continue;
                 }
-                let variation = self.variation.unwrap_or_else(|| self.group.usual_for(point));
+                let variation = self.variation.unwrap_or_else(|| usual.of(point, || self.group));
                 if !objects.push_value(
                     variation,
                     point.index,

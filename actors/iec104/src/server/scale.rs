@@ -30,8 +30,8 @@ fn shrink(steps: f64, span: Span) -> f64 {
 
 /// What `value` of `point` is in its format, before any rounding.
 pub(super) fn to_wire(point: &Monitored, value: f64, station: &impl Station) -> f64 {
-    match (point.format, point.span) {
-        (format, Some(span)) => stretch(value, span) / steps_per_unit(format),
+    match (point.format, point.span.as_deref()) {
+        (format, Some(&span)) => stretch(value, span) / steps_per_unit(format),
         (Format::Double, _) if point.kind.is_binary() => value + 1.0,
         (format, _) if point.kind.is_analog() && format != Format::Float => station.unscaled(point.id, value),
         _ => value,

@@ -271,6 +271,16 @@ impl Arbiter {
         (0..self.local.peers.len()).find_map(|place| self.heartbeat_for(place, interval))
     }
 
+    /// Whether [`Self::poll_heartbeat`] may have more for a peer than what is due at the deadline.
+    pub fn may_have_news(&self) -> bool {
+        let is_told = |peer: &Peer| {
+            peer.told
+                .as_ref()
+                .is_some_and(|told| told.regard == self.regard(peer) && Arc::ptr_eq(&told.news, &self.news))
+        };
+        matches!(self.rules, Rules::Quorum(_)) || !self.local.peers.iter().all(is_told)
+    }
+
     /// Whether a probe of the tiebreak address is due.
     pub fn poll_probe(&mut self) -> bool {
         let Rules::Pair(pair) = &mut self.rules else { return false };
@@ -325,15 +335,19 @@ impl Arbiter {
         (claim == rule.claim(duty) && rule.owner(&self.local, duty) == Some(self.local.node)).then_some(heir)
     }
 
-    fn heartbeat_for(&mut self, place: usize, interval: Duration) -> Option<(Key, Heartbeat)> {
+    fn regard(&self, peer: &Peer) -> Regard {
         let (local, rule) = (&self.local, self.rules.get());
-        let peer = &local.peers[place];
         let hears = peer.audible_term(local.failover);
-        let regard = Regard {
+        Regard {
             hears,
             grants: hears.is_some() && rule.grants(peer),
             finds_level: peer.progress.level.filter(|&level| Some(level) == rule.scope(local, peer)),
-        };
+        }
+    }
+
+    fn heartbeat_for(&mut self, place: usize, interval: Duration) -> Option<(Key, Heartbeat)> {
+        let (local, peer) = (&self.local, &self.local.peers[place]);
+        let regard = self.regard(peer);
         let (roster, mail) = match &mut self.rules {
             Rules::Quorum(quorum) => quorum.enclosures_for(peer),
             Rules::Pair(_) => (None, Vec::new()),

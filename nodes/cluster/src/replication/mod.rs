@@ -157,7 +157,8 @@ impl Replicator {
         Ok(())
     }
 
-    /// The next message, and for whom. Ask after any change, and every few tens of milliseconds.
+    /// The next message, and for whom. Ask after any change, and every few milliseconds
+    /// unless it [is at rest](Self::is_at_rest).
     pub fn poll(&mut self, journal: &Journal, now: Uptime) -> Result<Option<(Key, Replica)>> {
         let may_ask = self.snapshot_source().is_none();
         for Exchange { node, scope, stall, sender, receiver } in &mut self.exchanges {
@@ -170,6 +171,16 @@ impl Replicator {
             }
         }
         Ok(None)
+    }
+
+    /// Whether no passing of time can give [`Self::poll`] anything to do.
+    pub fn is_at_rest(&self, journal: &Journal) -> bool {
+        self.exchanges.iter().all(|it| it.receiver.is_at_rest() && it.sender.is_at_rest(journal, &self.live))
+    }
+
+    /// Whether [`Self::poll`] is quick: it has no more to send than this node's latest records.
+    pub fn is_in_step(&self, journal: &Journal) -> bool {
+        self.exchanges.iter().all(|exchange| exchange.sender.is_in_step(journal, &self.live))
     }
 
     /// One snapshot is enough, so the other nodes are asked only after it.

@@ -42,6 +42,10 @@ impl Receiver {
         self.is_amid_snapshot
     }
 
+    pub(super) fn is_at_rest(&self) -> bool {
+        self.is_answered && !self.owes_ack
+    }
+
     /// Takes nothing more of `round`.
     pub(super) fn decline(&mut self, round: u64) {
         if round == self.round {

@@ -11,6 +11,8 @@ const WINDOW_BYTES: usize = 256 << 10;
 const MESSAGE_BYTES: usize = 40 << 10;
 /// What a message weighs beside its content, which bounds how many small ones are under way.
 const OVERHEAD_BYTES: usize = 1 << 10;
+/// Masters' confirmations wait this long after a message, so that a quick master does not cause one for each.
+const LEISURE: Duration = Duration::from_millis(10);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Peer {
@@ -50,6 +52,7 @@ pub(super) struct Sender {
     /// Since when an acknowledgement has been awaited in vain.
     waiting_since: Option<Uptime>,
     next_probe: Uptime,
+    leisure_end: Uptime,
 }
 
 impl Sender {
@@ -66,6 +69,11 @@ impl Sender {
         self.is_counted_on
     }
 
+    /// Whether the peer is level, and has been sent all but this node's own latest records.
+    pub(super) fn is_in_step(&self, journal: &Journal, live: &[StreamId]) -> bool {
+        self.peer == Peer::Level && self.round.as_ref().is_some_and(|round| round.has_sent_all_committed(journal, live))
+    }
+
     pub(super) fn progress(&self, scope: Scope) -> Progress {
         Progress {
             level: (self.peer == Peer::Level).then_some(scope),
@@ -77,6 +85,13 @@ impl Sender {
     /// How much of this node's own stream the peer has acknowledged.
     pub(super) fn held_by_peer(&self) -> Seq {
         self.held_by_peer
+    }
+
+    /// Whether the peer has acknowledged all that there is.
+    pub(super) fn is_at_rest(&self, journal: &Journal, live: &[StreamId]) -> bool {
+        self.is_in_step(journal, live)
+            && self.waiting_since.is_none()
+            && self.held_by_peer >= journal.head(journal.own_stream())
     }
 
     pub(super) fn handle_ask(&mut self, number: u64, mut theirs: Heads, peer: StreamId, journal: &Journal) {
@@ -125,7 +140,12 @@ impl Sender {
             self.waiting_since.get_or_insert(now);
             return Ok(None);
         };
-        if round.unacknowledged.iter().map(|message| message.weight).sum::<usize>() < WINDOW_BYTES {
+        let may_wait = now < self.leisure_end
+            && self.peer == Peer::Level
+            && round.sent > 0
+            && round.their_head(journal.own_stream()) >= journal.pressing()
+            && round.has_sent_all_committed(journal, live);
+        if !may_wait && round.unacknowledged.iter().map(|message| message.weight).sum::<usize>() < WINDOW_BYTES {
             let item = round.next_item(journal, live)?;
             let closes = self.peer == Peer::Behind && !self.is_stalled && round.has_sent_all_committed(journal, live);
             // Even with nothing to send, the peer needs an answer and this node an acknowledgement.
@@ -135,7 +155,7 @@ impl Sender {
                     (self.peer, self.is_counted_on) = (Peer::Closing(round.sent), true);
                 }
                 self.waiting_since.get_or_insert(now);
-                self.next_probe = now + RETRY;
+                (self.next_probe, self.leisure_end) = (now + RETRY, now + LEISURE);
                 return Ok(Some((round.number, body)));
             }
         }

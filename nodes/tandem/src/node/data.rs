@@ -7,7 +7,7 @@ use std::{
 };
 
 use tandem_actor::Refusal;
-use tandem_cluster::{Progress, Replicator};
+use tandem_cluster::{Progress, Replicator, Uptime};
 use tandem_journal::{Enclosure, Journal, Receipt, Result, Stamp, Store};
 use tandem_points::{Event, Key, PointId, Stimulus};
 use tandem_telemetry::{Span, Subject};
@@ -32,7 +32,9 @@ pub(super) struct Data {
     has_writes: Condvar,
     has_commits: Condvar,
     /// Marked whenever more may have been committed, synced or made room for.
-    pub(super) progress: watch::Sender<()>,
+    progress: watch::Sender<()>,
+    /// Marked whenever masters may have more to see.
+    pub(super) sight: watch::Sender<()>,
     changes: broadcast::Sender<Arc<[Event]>>,
     pub(super) has_earlier_timer: Notify,
 }
@@ -44,6 +46,10 @@ pub(super) struct State {
     told: BTreeMap<Key, Progress>,
     /// The spans of the commits under way.
     commits: VecDeque<(Receipt, Span)>,
+    /// When the replicator last had a message.
+    pub(super) last_sent: Uptime,
+    /// Whether the replicator will soon be polled without anybody's asking.
+    pub(super) is_ticking: bool,
 }
 
 impl State {
@@ -61,10 +67,13 @@ impl Data {
                 replicator: Replicator::default(),
                 told: BTreeMap::new(),
                 commits: VecDeque::new(),
+                last_sent: Uptime::ZERO,
+                is_ticking: false,
             }),
             has_writes: Condvar::new(),
             has_commits: Condvar::new(),
             progress: watch::Sender::new(()),
+            sight: watch::Sender::new(()),
             changes: broadcast::Sender::new(WATCH_PIECES),
             has_earlier_timer: Notify::new(),
         }
@@ -107,13 +116,16 @@ impl Node {
     pub(super) fn update_state<T>(&self, change: impl FnOnce(&mut State) -> Result<T>) -> T {
         let mut state = lock(&self.data.state);
         let (before, timer) = (state.journal.milestone(), state.journal.next_due());
-        let had_writes = state.journal.has_writes();
+        let (had_writes, sight) = (state.journal.has_writes(), state.journal.sight());
         let result = self.sound(change(&mut state));
         self.sound(self.settle(&mut state));
         let wakes_disk = state.journal.has_writes() && (!had_writes || state.is_disk_awaited());
-        let after = state.journal.milestone();
+        let (after, shows_more) = (state.journal.milestone(), state.journal.sight() != sight);
         let has_earlier_timer = state.journal.next_due().is_some_and(|due| timer.is_none_or(|timer| due < timer));
         drop(state);
+        if shows_more {
+            self.data.sight.send_replace(());
+        }
         if has_earlier_timer {
             self.data.has_earlier_timer.notify_one();
         }
@@ -128,7 +140,7 @@ impl Node {
         result
     }
 
-    fn settle(&self, State { journal, replicator, told, commits }: &mut State) -> Result<()> {
+    fn settle(&self, State { journal, replicator, told, commits, .. }: &mut State) -> Result<()> {
         let view = self.view();
         replicator.settle(&view, journal)?;
         while commits.pop_front_if(|(receipt, _)| journal.is_committed(*receipt)).is_some() {}
@@ -163,9 +175,24 @@ impl Node {
     }
 
     pub(super) async fn durable(&self, receipt: Receipt) {
-        lock(&self.data.state).journal.await_disk(receipt);
-        self.data.has_writes.notify_one();
+        self.hasten(|journal| journal.await_disk(receipt));
         self.journal_when(|journal| journal.is_durable(receipt)).await;
+    }
+
+    pub(super) async fn committed(&self, receipt: Receipt) {
+        self.hasten(|journal| journal.hasten(receipt));
+        self.journal_when(|journal| journal.is_committed(receipt)).await;
+    }
+
+    fn hasten(&self, ask: impl FnOnce(&mut Journal)) {
+        let presses_more = self.update_state(|State { journal, .. }| {
+            let before = journal.pressing();
+            ask(journal);
+            Ok(journal.pressing() > before)
+        });
+        if presses_more {
+            self.replicate_now();
+        }
     }
 
     /// Appends what comes of the stimuli that `choose` gives. If that is events, `cause` begins their trace, or declines to.
@@ -200,7 +227,7 @@ impl Node {
             commits.extend(commit.context().map(|_| (journal.receipt(), commit)));
             Ok(Ok((journal.receipt(), root)))
         });
-        self.peers.wake();
+        self.replicate_now();
         processed
     }
 
@@ -228,11 +255,10 @@ impl Node {
             let Ok(state) = waited else { return };
             let waited = self.data.has_writes.wait_timeout_while(state, LINGER, |state| !state.is_disk_awaited());
             let Ok((mut state, _)) = waited else { return };
-            let (writes, receipt) = (self.sound(state.journal.take_writes()), state.journal.receipt());
+            let (writes, end) = (self.sound(state.journal.take_writes()), state.journal.pressing());
             // A device sends the next owner what we have not confirmed. Were that on our disk alone, it would
             // come a second time when we return.
-            let is_on_its_way =
-                |state: &mut State| state.replicator.has_mirror() && !state.journal.is_committed(receipt);
+            let is_on_its_way = |state: &mut State| state.replicator.has_mirror() && state.journal.committed() < end;
             drop(self.data.has_commits.wait_timeout_while(state, self.plan().site.failover, is_on_its_way));
             self.disk.write_edges.fetch_add(1, Ordering::Relaxed);
             let began = Instant::now();
@@ -240,10 +266,13 @@ impl Node {
             self.sound(store.write(&writes).map_err(Into::into));
             lock(&self.disk.write_times).add(began.elapsed(), 1);
             self.disk.write_edges.fetch_add(1, Ordering::Relaxed);
-            self.update(|journal| {
+            let is_at_rest = self.update_state(|State { journal, replicator, .. }| {
                 journal.written();
-                Ok(())
+                Ok(replicator.is_at_rest(journal))
             });
+            if !is_at_rest {
+                self.replicate_now();
+            }
         }
     }
 }

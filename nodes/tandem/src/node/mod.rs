@@ -23,6 +23,7 @@ mod ownership;
 mod peers;
 mod points;
 mod protocol;
+mod replication;
 mod reporter;
 mod restart;
 pub(crate) mod secrets;

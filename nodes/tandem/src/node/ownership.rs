@@ -82,9 +82,11 @@ impl Node {
         let mut arbiter = lock(&self.ownership.arbiter);
         // If the node has been paused, the arbiter must learn that first.
         arbiter.handle_time(uptime());
-        let result = tell(&mut arbiter);
+        let (deadline, result) = (arbiter.deadline(), tell(&mut arbiter));
         self.ownership.settle(&mut arbiter);
-        self.ownership.may_have_news.notify_one();
+        if arbiter.may_have_news() || arbiter.deadline() < deadline {
+            self.ownership.may_have_news.notify_one();
+        }
         result
     }
 

@@ -39,8 +39,6 @@ const FORMAT: u8 = 1;
 const MAX_JOBS: usize = 4096;
 /// The most questions that are being answered. More get no answer.
 const MAX_QUESTIONS: usize = 32;
-/// How often the replicator looks at its timers.
-const TICK: Duration = Duration::from_millis(20);
 /// Long enough for another node to check the largest site.
 const QUESTION_TIME: Duration = Duration::from_secs(60);
 /// How long the alarm for an unreadable message stands.
@@ -151,6 +149,8 @@ type Job = Option<(Key, Message)>;
 pub(super) struct Peers {
     jobs: SyncSender<Job>,
     must_look: AtomicBool,
+    /// Held by whoever sends the replicator's messages, which keeps them in order.
+    pub(super) turn: Mutex<()>,
     questions: Arc<Semaphore>,
     /// Marked when this node's [`Report`] may have changed.
     pub(super) has_news: Notify,
@@ -164,6 +164,7 @@ impl Peers {
         let peers = Self {
             jobs,
             must_look: AtomicBool::new(false),
+            turn: Mutex::default(),
             questions: Arc::new(Semaphore::new(MAX_QUESTIONS)),
             has_news: Notify::new(),
             reports: Mutex::default(),
@@ -312,16 +313,11 @@ impl Node {
 
     pub(super) fn talk_to_peers(self: &Arc<Self>, jobs: &Receiver<Job>) {
         loop {
-            // Taking what has piled up first lets one acknowledgement answer it all.
-            for (from, message) in jobs.recv_timeout(TICK).into_iter().chain(jobs.try_iter().take(64)).flatten() {
-                self.handle_message(from, message);
-            }
             self.peers.must_look.store(false, Ordering::Release);
-            while let Some((to, replica)) = self.update_state(|state| {
-                state.replicator.settle(&self.view(), &mut state.journal)?;
-                state.replicator.poll(&state.journal, uptime())
-            }) {
-                self.tell(to, &Message::Replica(replica));
+            let first = self.replicate().map_or_else(|| jobs.recv().ok(), |tick| jobs.recv_timeout(tick).ok());
+            // Taking what has piled up first lets one acknowledgement answer it all.
+            for (from, message) in first.into_iter().chain(jobs.try_iter().take(64)).flatten() {
+                self.handle_message(from, message);
             }
         }
     }

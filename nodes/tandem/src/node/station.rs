@@ -21,7 +21,7 @@ pub(super) struct JournalStation {
     hold: NodeHold,
     route: RouteFacts,
     reader: Reader,
-    progress: watch::Receiver<()>,
+    sight: watch::Receiver<()>,
     reserved: HashSet<PointId>,
     made: Stamp,
 }
@@ -29,11 +29,11 @@ pub(super) struct JournalStation {
 impl JournalStation {
     pub(super) fn new(hold: NodeHold) -> Self {
         let route = hold.slot.route.clone().expect("only the actor of a route asks for a station");
-        let progress = hold.node.data.progress.subscribe();
+        let sight = hold.node.data.sight.subscribe();
         Self {
             reader: Reader::new(route.id),
             route,
-            progress,
+            sight,
             made: hold.node.clock.stamp(),
             hold,
             reserved: HashSet::new(),
@@ -160,7 +160,8 @@ impl Station for JournalStation {
     fn confirm(&mut self, count: usize) {
         // That a master has an event is a fact, whoever owns the route by now.
         let node = &self.hold.node;
-        let deliveries = node.update(|journal| self.reader.confirm(journal, count, node.clock.stamp()));
+        let deliveries = node.update_state(|state| self.reader.confirm(&mut state.journal, count, node.clock.stamp()));
+        node.replicate_soon();
         node.note_deliveries(&self.hold.slot, &deliveries);
     }
 
@@ -223,6 +224,6 @@ impl Station for JournalStation {
     }
 
     async fn changed(&mut self) {
-        self.progress.changed().await.ok();
+        self.sight.changed().await.ok();
     }
 }

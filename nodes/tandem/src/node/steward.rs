@@ -64,8 +64,7 @@ impl Node {
     }
 
     pub(super) async fn all_committed(&self) {
-        let receipt = self.read(Journal::receipt);
-        self.journal_when(|journal| journal.is_committed(receipt)).await;
+        self.committed(self.read(Journal::receipt)).await;
     }
 
     async fn follow_view(&self) {

@@ -49,6 +49,8 @@ pub(crate) struct Backlog {
     shelf: Shelf,
     streams: BTreeMap<StreamId, Pages>,
     progress: BTreeMap<RouteId, Progress>,
+    /// For each stream, a number that no cursor is beyond. It spares new events a look at the cursors.
+    horizons: BTreeMap<StreamId, Seq>,
     /// For each queue, how many events wait in it.
     waiting: Vec<u64>,
     /// Stored pages that nobody waits for any more.
@@ -63,6 +65,7 @@ impl Backlog {
             shelf: Shelf::new(store),
             streams: BTreeMap::new(),
             progress: catalog.routes().map(|(route, _)| (route, Progress::default())).collect(),
+            horizons: BTreeMap::new(),
             waiting: vec![0; catalog.queue_count()],
             freed: Vec::new(),
             storing: Vec::new(),
@@ -85,19 +88,36 @@ impl Backlog {
         busy.map(|queue| self.catalog.queue(queue).lane).collect()
     }
 
-    /// Adds an event, unless it is here already or no master is due it.
-    pub(crate) fn push(&mut self, stream: StreamId, entry: Entry) {
-        let queues = waiting_in(&self.catalog, &self.progress, stream, entry);
-        if queues.clone().next().is_none() {
-            return;
-        }
-        let pages = self.streams.entry(stream).or_default();
-        let page = match pages.last_entry() {
-            Some(last) if last.get().last >= entry.seq => return,
-            Some(last) if last.get().has_room() => last.into_mut(),
-            _ => pages.entry(entry.seq).or_insert(Page::new(self.waiting.len())),
+    /// Adds events in their order, less those that are here already or that no master is due.
+    pub(crate) fn extend(&mut self, stream: StreamId, mut entries: Vec<Entry>) {
+        let (catalog, progress) = (&*self.catalog, &self.progress);
+        let horizon = self.horizons.get(&stream).copied().unwrap_or(0);
+        let queues = |entry: &Entry| {
+            let (seq, all) = (entry.seq, catalog.due(entry.event.point));
+            all.filter(move |&queue| seq >= horizon || awaits(catalog, progress, queue, stream, seq))
         };
-        page.push(entry, queues.inspect(|&queue| self.waiting[queue] += 1));
+        let mut last = self.streams.get(&stream).and_then(|pages| Some(pages.last_key_value()?.1.last));
+        entries.retain(|entry| {
+            let is_wanted = last < Some(entry.seq) && queues(entry).next().is_some();
+            last = last.max(is_wanted.then_some(entry.seq));
+            is_wanted
+        });
+        let mut rest = &entries[..];
+        while let [next, ..] = rest {
+            let pages = self.streams.entry(stream).or_default();
+            let page = match pages.last_entry() {
+                Some(last) if last.get().room() > 0 => last.into_mut(),
+                _ => pages.entry(next.seq).or_insert(Page::new(self.waiting.len())),
+            };
+            let fitting;
+            (fitting, rest) = rest.split_at(rest.len().min(page.room()));
+            for entry in fitting {
+                page.count(entry.seq, queues(entry).inspect(|&queue| self.waiting[queue] += 1));
+            }
+            let resident = Arc::make_mut(page.resident.get_or_insert_default());
+            resident.reserve_exact(page.len.next_power_of_two() - resident.len());
+            resident.extend_from_slice(fitting);
+        }
     }
 
     /// Takes note of a page found in the store. Progress must have been restored first.
@@ -105,12 +125,12 @@ impl Backlog {
         let mut page = Page::new(self.waiting.len());
         for entry in packed.entries(&self.catalog) {
             let queues = waiting_in(&self.catalog, &self.progress, packed.stream, entry);
-            page.push(entry, queues.inspect(|&queue| self.waiting[queue] += 1));
+            page.count(entry.seq, queues.inspect(|&queue| self.waiting[queue] += 1));
         }
         if page.wanted_at_most() == 0 {
             self.freed.push(Place::Page(packed.stream, first));
         } else {
-            let page = Page { resident: None, is_stored: true, ..page };
+            let page = Page { is_stored: true, ..page };
             self.streams.entry(packed.stream).or_default().insert(first, page);
         }
     }
@@ -135,6 +155,8 @@ impl Backlog {
         let cursors = &mut self.progress.entry(route).or_default().cursors;
         let before = cursors.in_stream(mark.stream).clone();
         cursors.advance(mark);
+        let horizon = self.horizons.entry(mark.stream).or_default();
+        *horizon = mark.next.max(*horizon);
 
         let start = |queue: QueueId| before.next(catalog.queue(queue).lane);
         let queues: Vec<_> = catalog
@@ -180,10 +202,11 @@ impl Backlog {
 
     /// Up to `limit` events of `lanes` that wait for `route` beyond `sent`, oldest first.
     pub(crate) fn oldest(&self, route: RouteId, lanes: Lanes, sent: &Cursors, limit: usize) -> Result<Vec<Due>> {
-        let mut found: Vec<Due> = Vec::new();
+        let waiting = usize::try_from(self.waiting(route, lanes)).unwrap_or(usize::MAX);
+        let mut found: Vec<Due> = Vec::with_capacity(limit.min(waiting));
         for &stream in self.streams.keys().filter(|_| limit > 0) {
             let too_new = found.get(limit - 1).map(|due| due.entry.stamp);
-            let enough = found.len().saturating_add(limit);
+            let (before, enough) = (found.len(), found.len().saturating_add(limit));
             let (confirmed, sent) = (self.progress(route).cursors.in_stream(stream), sent.in_stream(stream));
             let start = |lane| confirmed.next(lane).max(sent.next(lane));
             self.visit_waiting(route, lanes, stream, start, |entry| {
@@ -193,7 +216,9 @@ impl Backlog {
                 found.push(Due { stream, entry });
                 ControlFlow::Continue(())
             })?;
-            found.sort_by_key(|due| due.entry.stamp);
+            if before > 0 {
+                found.sort_by_key(|due| due.entry.stamp);
+            }
             found.truncate(limit);
         }
         Ok(found)
@@ -246,10 +271,19 @@ fn waiting_in<'a>(
     stream: StreamId,
     entry: Entry,
 ) -> impl Iterator<Item = QueueId> + Clone + 'a {
-    catalog.due(entry.event.point).filter(move |&id| {
-        let queue = catalog.queue(id);
-        progress[&queue.route].cursors.in_stream(stream).next(queue.lane) <= entry.seq
-    })
+    catalog.due(entry.event.point).filter(move |&queue| awaits(catalog, progress, queue, stream, entry.seq))
+}
+
+/// Whether the master of `queue` has yet to confirm this place.
+fn awaits(
+    catalog: &Catalog,
+    progress: &BTreeMap<RouteId, Progress>,
+    queue: QueueId,
+    stream: StreamId,
+    seq: Seq,
+) -> bool {
+    let queue = catalog.queue(queue);
+    progress[&queue.route].cursors.in_stream(stream).next(queue.lane) <= seq
 }
 
 /// The keys of the pages that may hold `seq` or anything later.

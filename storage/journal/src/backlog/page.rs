@@ -42,15 +42,15 @@ impl Page {
         Self { last: 0, len: 0, waiting: vec![0; queue_count].into(), resident: None, is_stored: false }
     }
 
-    pub(super) fn has_room(&self) -> bool {
-        !self.is_stored && self.len < PAGE_EVENTS
+    /// How many more events it takes.
+    pub(super) fn room(&self) -> usize {
+        if self.is_stored { 0 } else { PAGE_EVENTS - self.len }
     }
 
-    pub(super) fn push(&mut self, entry: Entry, queues: impl Iterator<Item = QueueId>) {
+    pub(super) fn count(&mut self, seq: Seq, queues: impl Iterator<Item = QueueId>) {
         queues.for_each(|queue| self.waiting[queue] += 1);
-        self.last = entry.seq;
+        self.last = seq;
         self.len += 1;
-        Arc::make_mut(self.resident.get_or_insert_default()).push(entry);
     }
 
     /// At least as many as the events that some master waits for.

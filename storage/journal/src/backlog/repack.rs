@@ -4,7 +4,7 @@
 
 use super::{
     Backlog,
-    page::{EVENT_BYTES, PAGE_EVENTS, PackedPage, Page},
+    page::{EVENT_BYTES, Entry, PAGE_EVENTS, PackedPage, Page},
     waiting_in,
 };
 use crate::{
@@ -20,11 +20,6 @@ impl Backlog {
     /// About how much of the store the next [`Self::store`] would free.
     pub(crate) fn freed_bytes(&self) -> usize {
         self.freed.len() * PAGE_EVENTS * EVENT_BYTES
-    }
-
-    /// About how much of the store the pages take.
-    pub(crate) fn bytes(&self) -> usize {
-        self.streams.values().flat_map(|pages| pages.values()).map(|page| page.len * EVENT_BYTES).sum()
     }
 
     pub(crate) fn page_count(&self) -> u64 {
@@ -85,10 +80,24 @@ impl Backlog {
         runs
     }
 
-    fn repack(&mut self, stream: StreamId, run: &[Seq], edits: &mut Edits) -> Result<()> {
+    fn repack(&mut self, stream: StreamId, mut run: &[Seq], edits: &mut Edits) -> Result<()> {
+        // In a flood, most pages can be stored as they are.
+        let pages = self.streams.entry(stream).or_default();
+        while let Some((&first, rest)) = run.split_first()
+            && let Some(page) = pages.get_mut(&first).filter(|it| !it.is_stored && it.wanted_at_most() == PAGE_EVENTS)
+            && let Some(entries) = &page.resident
+        {
+            edits.put(Place::Page(stream, first), &PackedPage::new(&self.catalog, stream, entries));
+            (page.is_stored, run) = (true, rest);
+            self.storing.push((stream, first));
+        }
+        self.rewrite(stream, run, edits)
+    }
+
+    fn rewrite(&mut self, stream: StreamId, run: &[Seq], edits: &mut Edits) -> Result<()> {
         let (catalog, progress) = (&*self.catalog, &self.progress);
         let pages = self.streams.entry(stream).or_default();
-        let mut wanted = Vec::new();
+        let mut wanted: Vec<Entry> = Vec::new();
         for (first, page) in run.iter().filter_map(|first| pages.remove_entry(first)) {
             let entries = self.shelf.entries(catalog, stream, first, &page)?;
             wanted
@@ -98,13 +107,12 @@ impl Backlog {
             }
         }
         for entries in wanted.chunks(PAGE_EVENTS) {
-            let mut page = Page::new(self.waiting.len());
+            let (first, mut page) = (entries[0].seq, Page::new(self.waiting.len()));
             for &entry in entries {
-                page.push(entry, waiting_in(catalog, progress, stream, entry));
+                page.count(entry.seq, waiting_in(catalog, progress, stream, entry));
             }
-            let first = entries[0].seq;
             edits.put(Place::Page(stream, first), &PackedPage::new(catalog, stream, entries));
-            pages.insert(first, Page { is_stored: true, ..page });
+            pages.insert(first, Page { resident: Some(entries.to_vec().into()), is_stored: true, ..page });
             self.storing.push((stream, first));
         }
         Ok(())

@@ -18,7 +18,7 @@ use crate::{
     Error, Result,
     backlog::PackedPage,
     catalog::Catalog,
-    image::{Block, Image, POINT_BYTES},
+    image::{Block, Image},
     ledger::Summary,
     record::{Batch, Record},
     store::{Edits, Place, Step, Store, Writes},
@@ -99,6 +99,7 @@ impl Journal {
 
     /// Notes that somebody waits for all that `receipt` stands for to reach the disk.
     pub fn await_disk(&mut self, receipt: Receipt) {
+        self.hasten(receipt);
         self.disk.awaited = self.disk.awaited.max(receipt.arrivals);
     }
 
@@ -128,6 +129,7 @@ impl Journal {
 
     /// Notes a change, such as a part of a snapshot, that is in no batch, so only a checkpoint can store it.
     pub(crate) fn took_unlogged(&mut self, weight: usize, is_last: bool) {
+        self.news += 1;
         self.disk.took(weight.max(1));
         self.disk.must_checkpoint |= is_last;
         self.disk.logged_under = Weak::new();
@@ -170,8 +172,6 @@ impl Journal {
         let uncommitted = self.uncommitted.iter().map(|(batch, _)| batch.clone()).collect();
         let pages = ledger.backlog.page_count();
         edits.put(Place::Checkpoint, &Checkpoint { summary: ledger.summary(), uncommitted, pages });
-        edits.leaves_bytes =
-            (ledger.backlog.bytes() + ledger.documents.bytes() + POINT_BYTES * ledger.catalog.point_count()) as u64;
         self.disk.logged_under = Arc::downgrade(&ledger.catalog);
         (self.disk.since_checkpoint_bytes, self.disk.since_spill_bytes) = (0, 0);
         self.disk.must_checkpoint = false;

@@ -25,6 +25,9 @@ use crate::{
 /// The weight of batches that may wait for commit, or for the disk, before sources are held back.
 const MAX_WAITING_BYTES: usize = 2 << 20;
 
+/// For how many uncommitted points memory stays at hand.
+const AHEAD_ROOM: usize = 1024;
+
 /// Stands for everything that the journal held at one moment.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Receipt {
@@ -43,6 +46,10 @@ pub struct Journal {
     disk: Disk,
     uncommitted: VecDeque<(Batch, Vec<Record>)>,
     uncommitted_weight: usize,
+    /// See [`Self::pressing`].
+    pressing: Seq,
+    /// Counts what has come from other nodes or from a new site.
+    news: u64,
     /// Points with uncommitted updates, as they will be. New readings are compared with these.
     ahead: HashMap<PointId, PointState>,
     trails: HashMap<PointId, Trail>,
@@ -59,6 +66,8 @@ impl Journal {
             disk: Disk::default(),
             uncommitted: VecDeque::new(),
             uncommitted_weight: 0,
+            pressing: 0,
+            news: 0,
             ahead: HashMap::new(),
             trails: HashMap::new(),
             traced_arrivals: Vec::new(),
@@ -157,6 +166,22 @@ impl Journal {
         self.append_traced(records, now, None, Batch::share_of)
     }
 
+    /// Appends what need not be committed at once.
+    pub(crate) fn append_at_leisure(&mut self, record: Record, now: Stamp) -> Result<()> {
+        let pressing = self.pressing;
+        self.append(vec![record], now).map(|()| self.pressing = pressing)
+    }
+
+    /// Somebody waits for all that `receipt` stands for to be committed.
+    pub fn hasten(&mut self, receipt: Receipt) {
+        self.pressing = self.pressing.max(receipt.own);
+    }
+
+    /// How much of this node's stream should be committed at once. After that come only masters' confirmations.
+    pub fn pressing(&self) -> Seq {
+        self.pressing
+    }
+
     /// `share_of` says how many of the records that are left go into the next batch.
     fn append_traced(
         &mut self,
@@ -174,9 +199,10 @@ impl Journal {
             // Updates and documents are shown to masters. The rest is this node's own knowledge, and a
             // master that reconnects at once must not get again what it has just confirmed.
             for (step, record) in (0..).zip(&records).filter(|(_, record)| !record.awaits_commit()) {
-                self.ledger.apply(&batch, step, record)?;
+                self.ledger.apply(batch.stamp.plus(step), record)?;
             }
             self.uncommitted_weight += batch.weight();
+            self.pressing = batch.end();
             self.disk.log(&batch, &records);
             self.uncommitted.push_back((batch.clone(), records));
             self.recent.push(batch);
@@ -190,7 +216,8 @@ impl Journal {
             self.uncommitted_weight -= batch.weight();
             self.ledger.extend(&batch, &records)?;
             if self.uncommitted.is_empty() {
-                self.ahead = HashMap::new();
+                self.ahead.clear();
+                self.ahead.shrink_to(AHEAD_ROOM);
             }
         }
         Ok(())
@@ -209,6 +236,11 @@ impl Journal {
     /// A value that changes whenever more has arrived, been committed or reached the disk.
     pub fn milestone(&self) -> impl PartialEq + use<> {
         (self.committed(), self.disk.arrivals(), self.disk.synced())
+    }
+
+    /// A value that changes whenever masters may have more to see.
+    pub fn sight(&self) -> impl PartialEq + use<> {
+        (self.committed().min(self.pressing), self.news)
     }
 
     /// Whether all that `receipt` stands for is committed.
@@ -260,6 +292,7 @@ impl Journal {
             Ok(records) if batch.first == head && batch.stream != self.own => {
                 self.ledger.extend(&batch, &records)?;
                 self.disk.log(&batch, &records);
+                self.news += 1;
                 // Many events are cut into several batches with one trace.
                 let last = head.checked_sub(1).and_then(|seq| self.recent.holding(batch.stream, seq));
                 let trace = batch.trace.filter(|_| last.is_none_or(|last| last.trace != batch.trace));

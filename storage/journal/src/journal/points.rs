@@ -49,11 +49,8 @@ impl Journal {
     }
 
     fn state_ahead(&self, point: PointId) -> PointState {
-        let mut state = self.ledger.image.get(point).clone();
-        if let Some(ahead) = self.ahead.get(&point) {
-            state.merge(ahead.clone());
-        }
-        state
+        let committed = self.ledger.image.get(point);
+        self.ahead.get(&point).map_or_else(|| committed.clone(), |ahead| committed.merged(ahead))
     }
 
     /// Whether `point` has timers or orders, which only one node at a time may work with.
@@ -109,7 +106,8 @@ impl Journal {
     ) -> Result<()> {
         self.restate_assignments(now)?;
         let (stamp, catalog) = (self.next_stamp(now), self.ledger.catalog.clone());
-        let (mut records, mut events) = (Vec::new(), Listing::default());
+        let stimuli = stimuli.into_iter();
+        let (mut records, mut events) = (Vec::with_capacity(stimuli.size_hint().0), Listing::default());
         for (point, stimulus) in stimuli {
             let Some(PointSpec { key, rules, .. }) = catalog.spec(point) else { continue };
             let mut state = self.state_ahead(point);

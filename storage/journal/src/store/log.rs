@@ -8,14 +8,9 @@
 //! count up from a random number that the checkpoint holds. The log ends at the first entry that
 //! is torn, or that is left from before and so has another mark.
 
-use std::{
-    fs::File,
-    io::{self, ErrorKind},
-    os::unix::fs::FileExt,
-    path::Path,
-};
+use std::{fs::File, io, os::unix::fs::FileExt, path::Path};
 
-use super::FORMAT;
+use super::{FORMAT, damaged};
 use crate::{envelope, record::Batch};
 
 const LENGTH_BYTES: u64 = 4;
@@ -96,7 +91,7 @@ impl Log {
     pub(super) fn replay<E: From<io::Error>>(&self, mut visit: impl FnMut(Batch) -> Result<(), E>) -> Result<(), E> {
         let mut position = Position { offset: 0, mark: self.first_mark };
         while position.offset < self.end.offset {
-            let changed = || io::Error::new(ErrorKind::InvalidData, "its log changed while it was read");
+            let changed = || damaged("its log changed while it was read");
             let (batches, next) = self.read(position)?.ok_or_else(changed)?;
             batches.into_iter().try_for_each(&mut visit)?;
             position = next;

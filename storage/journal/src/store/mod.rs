@@ -1,5 +1,7 @@
 //! The store under the journal: the records of the last checkpoint by key, and a log of the batches since.
 
+mod bulk;
+mod database;
 mod file;
 mod folder;
 mod log;
@@ -19,6 +21,10 @@ use crate::{
 
 /// The version of every stored record.
 const FORMAT: u8 = 1;
+
+fn damaged(how: impl Into<String>) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, how.into())
+}
 
 /// Called with each key and value of a scan.
 pub(crate) type Visitor<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> Result<()>;
@@ -59,8 +65,6 @@ pub(crate) enum Step {
 pub(crate) struct Edits {
     removals: Vec<Vec<u8>>,
     puts: Vec<(Vec<u8>, Vec<u8>)>,
-    /// About how much the store holds afterwards.
-    pub(crate) leaves_bytes: u64,
 }
 
 impl Edits {
@@ -70,6 +74,12 @@ impl Edits {
 
     pub(crate) fn remove(&mut self, place: Place) {
         self.removals.push(place.key());
+    }
+
+    /// Each key, and its value unless it is to go.
+    fn changes(&self) -> impl Iterator<Item = (&[u8], Option<&[u8]>)> {
+        let removals = self.removals.iter().map(|key| (&key[..], None));
+        removals.chain(self.puts.iter().map(|(key, value)| (&key[..], Some(&value[..]))))
     }
 }
 

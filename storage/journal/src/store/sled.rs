@@ -1,37 +1,63 @@
-//! A [`Store`] with its records in sled and its log beside them. It does three things that sled does not do
-//! itself: real syncs, giving space back while idle, and noticing that the end of a file has been lost.
+//! A [`Store`] in a folder: its records in sled, the large ones by their places in bulk files, and its log.
 
 use std::{
+    borrow::Cow,
+    collections::BTreeMap,
     fs::{self, File},
-    io::{self, ErrorKind},
+    io,
     os::unix::fs::FileExt,
-    panic::{AssertUnwindSafe, catch_unwind},
     path::{Path, PathBuf},
-    sync::{
-        Arc, Mutex, MutexGuard, PoisonError, RwLock,
-        atomic::{AtomicU64, Ordering},
-    },
+    sync::{Mutex, MutexGuard, PoisonError, RwLock},
 };
 
 use serde::{Deserialize, Serialize};
 
-use super::{Edits, FORMAT, Step, Store, Visitor, Writes, file, log::Log};
+use super::{
+    Edits, FORMAT, Step, Store, Visitor, Writes,
+    bulk::{Bulk, Extent},
+    damaged,
+    database::Database,
+    file,
+    log::Log,
+};
 use crate::{Result, envelope, record::Batch};
 
-const CACHE_BYTES: u64 = 4 << 20;
-/// sled moves a tree node above a quarter of this to a file of its own. Ours rarely get so large.
-const SEGMENT_BYTES: usize = 2 << 20;
-/// Free space that is left for sled to use again.
-const SPARE_BYTES: u64 = 32 << 20;
-/// The most that is copied to free space, since acknowledgements wait meanwhile.
-const MAX_COPIED_BYTES: u64 = 16 << 20;
-/// The file that holds the number of the database in use.
-const CURRENT: &str = "current";
-const DATABASE_PREFIX: &str = "database-";
+/// A larger value goes to a bulk file.
+const MAX_INLINE_BYTES: usize = 512;
+const DATABASE_FOLDER: &str = "sled";
+const BULK_FOLDER: &str = "bulk";
 const LOG_FILE: &str = "log";
 const LOG_START_KEY: &[u8] = b"l";
 /// The file that counts the writes once they are synced.
 const COUNT_FILE: &str = "writes";
+
+/// What sled has for a key.
+#[derive(Serialize, Deserialize)]
+enum Slot<'a> {
+    Inline(&'a [u8]),
+    Bulk(Extent),
+}
+
+impl<'a> Slot<'a> {
+    fn open(bytes: &'a [u8]) -> io::Result<Self> {
+        postcard::from_bytes(bytes).map_err(|_| damaged("an entry of its database is garbled"))
+    }
+
+    fn bytes(&self) -> Vec<u8> {
+        postcard::to_stdvec(self).expect("plain data serializes")
+    }
+
+    fn extent(self) -> Option<Extent> {
+        if let Self::Bulk(extent) = self { Some(extent) } else { None }
+    }
+
+    fn value(self, bulk_folder: &Path) -> io::Result<Cow<'a, [u8]>> {
+        match self {
+            Self::Inline(value) => Ok(value.into()),
+            Self::Bulk(extent) => extent.read(bulk_folder).map(Cow::Owned),
+        }
+    }
+}
 
 /// What ties the log to the last checkpoint.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -42,231 +68,168 @@ struct LogStart {
 }
 
 #[derive(Debug)]
-struct Tail {
+struct Writer {
     start: LogStart,
     log: Log,
+    bulk: Bulk,
 }
 
-impl Tail {
+impl Writer {
     fn writes(&self) -> u64 {
         self.start.writes + self.log.len()
     }
 }
 
-/// A store in a folder. When its database is mostly empty, the rest moves to a new one.
+/// A store in a folder.
 #[derive(Debug)]
 pub struct SledStore {
-    folder: PathBuf,
-    database: RwLock<Arc<Database>>,
-    tail: Mutex<Tail>,
+    database: Database,
+    bulk_folder: PathBuf,
+    /// Shared by the reads under way, whose bulk files must stay.
+    reading: RwLock<()>,
+    writer: Mutex<Writer>,
     count_file: File,
-}
-
-fn damaged(how: impl Into<String>) -> io::Error {
-    io::Error::new(ErrorKind::InvalidData, how.into())
 }
 
 impl SledStore {
     pub(super) fn open(folder: &Path) -> io::Result<Self> {
         fs::create_dir_all(folder)?;
-        let database = match file::read(&folder.join(CURRENT))? {
-            Some(text) => {
-                let number = String::from_utf8_lossy(&text).trim().parse().ok();
-                let number = number.filter(|&number| Database::path(folder, number).join("db").exists());
-                Database::open(folder, number.ok_or_else(|| damaged("its file `current` names no database"))?)?
-            }
-            None => Self::first_database(folder)?,
+        let (database, bulk_folder) = (Database::open(&folder.join(DATABASE_FOLDER))?, folder.join(BULK_FOLDER));
+        let mut bulk = Bulk::open(&bulk_folder)?;
+        for entry in database.scan(&[]) {
+            Slot::open(&entry?.1)?.extent().into_iter().for_each(|extent| bulk.hold(extent));
+        }
+        let start = match database.get(LOG_START_KEY)? {
+            Some(slot) => envelope::open(FORMAT, &Slot::open(&slot)?.value(&bulk_folder)?).unwrap_or_default(),
+            None => LogStart::default(),
         };
-        let start = database.db.get(LOG_START_KEY).map_err(io_error)?;
-        let start: LogStart = start.and_then(|bytes| envelope::open(FORMAT, &bytes).ok()).unwrap_or_default();
-        let tail = Tail { start, log: Log::open(&folder.join(LOG_FILE), start.mark)? };
+        let writer = Writer { start, log: Log::open(&folder.join(LOG_FILE), start.mark)?, bulk };
         // A file that is cut short or garbled looks like one whose last writes never happened.
         let synced = file::read(&folder.join(COUNT_FILE))?.and_then(|bytes| envelope::open(FORMAT, &bytes).ok());
-        let (count, synced) = (tail.writes(), synced.map_or(0, u64::from_be_bytes));
+        let (count, synced) = (writer.writes(), synced.map_or(0, u64::from_be_bytes));
         if count < synced {
             return Err(damaged(format!("it holds {count} of the {synced} writes that were synced")));
         }
-        database.remove_others(folder)?;
+        let count_file = File::options().write(true).create(true).truncate(false).open(folder.join(COUNT_FILE))?;
         file::sync(folder)?;
-        Ok(Self {
-            tail: Mutex::new(tail),
-            count_file: File::options().write(true).create(true).truncate(false).open(folder.join(COUNT_FILE))?,
-            folder: folder.to_owned(),
-            database: RwLock::new(Arc::new(database)),
-        })
+        Ok(Self { database, bulk_folder, reading: RwLock::default(), writer: Mutex::new(writer), count_file })
     }
 
-    fn first_database(folder: &Path) -> io::Result<Database> {
-        if databases(folder)?.iter().any(|found| *found != Database::path(folder, 1)) {
-            return Err(damaged("it has a database, but its file `current` is missing"));
+    fn writer(&self) -> MutexGuard<'_, Writer> {
+        self.writer.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Gives each key its value, or removes it. Of several changes to one key, the last counts.
+    fn edit<'a>(&self, changes: impl Iterator<Item = (&'a [u8], Option<&'a [u8]>)>, bulk: &mut Bulk) -> io::Result<()> {
+        let mut batch = sled::Batch::default();
+        for (key, value) in changes.collect::<BTreeMap<_, _>>() {
+            if let Some(old) = self.database.get(key)? {
+                Slot::open(&old)?.extent().into_iter().for_each(|extent| bulk.release(extent));
+            }
+            match value {
+                None => batch.remove(key),
+                Some(value) if value.len() <= MAX_INLINE_BYTES => batch.insert(key, Slot::Inline(value).bytes()),
+                Some(value) => batch.insert(key, Slot::Bulk(bulk.append(value)?).bytes()),
+            }
         }
-        let database = Database::open(folder, 1)?;
-        database.make_current(folder).map(|()| database)
+        bulk.sync()?;
+        self.database.apply(batch)
     }
 
-    fn database(&self) -> Arc<Database> {
-        self.database.read().unwrap_or_else(PoisonError::into_inner).clone()
+    fn checkpoint(&self, edits: &Edits, writer: &mut Writer) -> io::Result<()> {
+        let start = LogStart { writes: writer.writes() + 1, mark: getrandom::u64().map_err(io::Error::other)? };
+        let sealed = envelope::seal(FORMAT, &start);
+        self.edit(edits.changes().chain([(LOG_START_KEY, Some(&sealed[..]))]), &mut writer.bulk)?;
+        writer.start = start;
+        writer.log.restart(start.mark);
+        self.compact(&mut writer.bulk)?;
+        // Any read that begins after this finds the new places.
+        drop(self.reading.write());
+        writer.bulk.sweep()
     }
 
-    fn tail(&self) -> MutexGuard<'_, Tail> {
-        self.tail.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn checkpoint(&self, edits: &Edits, tail: &mut Tail) -> io::Result<()> {
-        let start = LogStart { writes: tail.writes() + 1, mark: getrandom::u64().map_err(io::Error::other)? };
-        let database = self.database();
-        database.edit(edits, Some(start))?;
-        tail.start = start;
-        tail.log.restart(start.mark);
-        let live = edits.leaves_bytes;
-        if live <= MAX_COPIED_BYTES && database.file.metadata()?.len() > SPARE_BYTES + 3 * live {
-            self.move_to_new_database(&database)?;
+    /// Moves the few live values out of files that are mostly dead.
+    fn compact(&self, bulk: &mut Bulk) -> io::Result<()> {
+        let (files, mut moved) = (bulk.emptiest(), Vec::new());
+        if files.is_empty() {
+            return Ok(());
         }
-        Ok(())
-    }
-
-    fn move_to_new_database(&self, old: &Database) -> io::Result<()> {
-        let new = Arc::new(Database::open(&self.folder, old.number + 1)?);
-        for entry in &*old.db {
-            let (key, value) = entry?;
-            new.db.insert(key, value)?;
+        for entry in self.database.scan(&[]) {
+            let (key, slot) = entry?;
+            if let Some(extent) = Slot::open(&slot)?.extent().filter(|extent| files.contains(&extent.file)) {
+                moved.push((key, extent.read(&self.bulk_folder)?));
+            }
         }
-        new.make_current(&self.folder)?;
-        *self.database.write().unwrap_or_else(PoisonError::into_inner) = new.clone();
-        new.remove_others(&self.folder)
+        self.edit(moved.iter().map(|(key, value)| (&key[..], Some(&value[..]))), bulk)
     }
 }
 
 impl Store for SledStore {
     fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
-        // The guard keeps the database's files in place until the read is done.
-        let database = self.database.read().unwrap_or_else(PoisonError::into_inner);
-        Ok(database.db.get(key).map_err(io_error)?.map(|value| value.to_vec()))
+        let _reading = self.reading.read();
+        self.database.get(key)?.map(|slot| Ok(Slot::open(&slot)?.value(&self.bulk_folder)?.into_owned())).transpose()
     }
 
     fn scan(&self, prefix: u8, visit: Visitor<'_>) -> Result<()> {
-        self.database().db.scan_prefix([prefix]).try_for_each(|entry| {
-            let (key, value) = entry.map_err(io_error)?;
-            visit(&key, &value)
-        })
+        let _no_writes = self.writer();
+        for entry in self.database.scan(&[prefix]) {
+            let (key, slot) = entry?;
+            visit(&key, &Slot::open(&slot)?.value(&self.bulk_folder)?)?;
+        }
+        Ok(())
     }
 
     fn replay(&self, visit: &mut dyn FnMut(Batch) -> Result<()>) -> Result<()> {
-        self.tail().log.replay(visit)
+        self.writer().log.replay(visit)
     }
 
     fn write(&self, writes: &Writes) -> io::Result<()> {
-        let tail = &mut *self.tail();
+        let writer = &mut *self.writer();
         match &writes.step {
             Step::Log(batches, edits) => {
-                tail.log.append(batches)?;
-                if !edits.puts.is_empty() {
-                    self.database().edit(edits, None)?;
+                writer.log.append(batches)?;
+                if edits.changes().next().is_some() {
+                    self.edit(edits.changes(), &mut writer.bulk)?;
                 }
             }
-            Step::Checkpoint(edits) => self.checkpoint(edits, tail)?,
+            Step::Checkpoint(edits) => self.checkpoint(edits, writer)?,
         }
         // This needs no sync. If it is lost, the count is merely lower than it could be.
-        self.count_file.write_all_at(&envelope::seal(FORMAT, &tail.writes().to_be_bytes()), 0)
+        self.count_file.write_all_at(&envelope::seal(FORMAT, &writer.writes().to_be_bytes()), 0)
     }
 }
 
-#[derive(Debug)]
-struct Database {
-    number: u64,
-    db: sled::Db,
-    file: File,
-    blobs: PathBuf,
-    /// sled names blob files by rising numbers; those below this are synced.
-    next_blob: AtomicU64,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::Place;
 
-impl Database {
-    fn path(folder: &Path, number: u64) -> PathBuf {
-        folder.join(format!("{DATABASE_PREFIX}{number}"))
-    }
-
-    fn open(folder: &Path, number: u64) -> io::Result<Self> {
-        let path = Self::path(folder, number);
-        let config = sled::Config::new()
-            .path(&path)
-            .cache_capacity(CACHE_BYTES)
-            .segment_size(SEGMENT_BYTES)
-            .mode(sled::Mode::LowSpace)
-            .flush_every_ms(None);
-        let opened =
-            catch_unwind(AssertUnwindSafe(|| config.open())).map_err(|_| damaged("its database is garbled"))?;
-        let db = opened.map_err(io_error)?;
-        let database = Self {
-            number,
-            db,
-            file: File::open(path.join("db"))?,
-            blobs: path.join("blobs"),
-            next_blob: AtomicU64::new(0),
+    #[test]
+    fn a_few_live_values_do_not_pin_many_dead_ones() {
+        let folder = tempfile::tempdir().unwrap();
+        let value = |number: u64| "x".repeat(100_000) + &number.to_string();
+        let checkpoint = |edit: &dyn Fn(&mut Edits, u64)| {
+            let mut edits = Edits::default();
+            (0..400).for_each(|number| edit(&mut edits, number));
+            let store = SledStore::open(folder.path()).unwrap();
+            store.write(&Writes { step: Step::Checkpoint(edits), with_events: Vec::new() }).unwrap();
+            let files = fs::read_dir(folder.path().join(BULK_FOLDER)).unwrap();
+            files.map(|file| file.unwrap().metadata().unwrap().len()).sum::<u64>()
         };
-        // What a killed process wrote may still be in the page cache only.
-        database.sync()?;
-        file::sync(&path.join("conf"))?;
-        file::sync(&path)?;
-        Ok(database)
-    }
-
-    fn edit(&self, edits: &Edits, start: Option<LogStart>) -> io::Result<()> {
-        let mut batch = sled::Batch::default();
-        edits.removals.iter().for_each(|key| batch.remove(key.as_slice()));
-        edits.puts.iter().for_each(|(key, value)| batch.insert(key.as_slice(), value.as_slice()));
-        start.inspect(|start| batch.insert(LOG_START_KEY, envelope::seal(FORMAT, start)));
-        self.db.apply_batch(batch).map_err(io_error)?;
-        self.sync()
-    }
-
-    /// sled's own flush stops at the disk's cache, and leaves its blob files alone.
-    fn sync(&self) -> io::Result<()> {
-        self.db.flush()?;
-        let synced = self.next_blob.load(Ordering::Relaxed);
-        for blob in fs::read_dir(&self.blobs)? {
-            let blob = blob?;
-            let number = blob.file_name().to_str().and_then(|name| name.parse::<u64>().ok());
-            if let Some(number) = number.filter(|&number| number >= synced) {
-                match file::sync(&blob.path()) {
-                    Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
-                    _ => self.next_blob.fetch_max(number + 1, Ordering::Relaxed),
-                };
+        assert!(checkpoint(&|edits, number| edits.put(Place::Block(number), &value(number))) > 40_000_000);
+        let left = checkpoint(&|edits, number| {
+            if number % 20 > 0 {
+                edits.remove(Place::Block(number));
             }
-        }
-        if self.next_blob.load(Ordering::Relaxed) != synced {
-            file::sync(&self.blobs)?;
-        }
-        self.file.sync_data()
-    }
+        });
+        assert!(left < 5_000_000, "{left} bytes hold 2 MB");
 
-    fn make_current(&self, folder: &Path) -> io::Result<()> {
-        self.sync()?;
-        file::replace(folder, CURRENT, format!("{}\n", self.number).as_bytes())
-    }
-
-    /// Removes the database that this one replaced, or a copy that was never finished.
-    fn remove_others(&self, folder: &Path) -> io::Result<()> {
-        let own = Self::path(folder, self.number);
-        databases(folder)?.into_iter().filter(|found| *found != own).try_for_each(fs::remove_dir_all)
-    }
-}
-
-fn databases(folder: &Path) -> io::Result<Vec<PathBuf>> {
-    let mut found = Vec::new();
-    for entry in fs::read_dir(folder)? {
-        let entry = entry?;
-        let number =
-            entry.file_name().to_str().and_then(|name| name.strip_prefix(DATABASE_PREFIX)?.parse::<u64>().ok());
-        found.extend(number.map(|_| entry.path()));
-    }
-    Ok(found)
-}
-
-/// With a configuration that never changes, all of sled's own errors mean that its files are wrong.
-fn io_error(error: sled::Error) -> io::Error {
-    match error {
-        sled::Error::Io(error) => error,
-        other => damaged(other.to_string()),
+        let (store, mut found) = (SledStore::open(folder.path()).unwrap(), Vec::new());
+        let note = |number, text: String| {
+            found.push((number, text));
+            Ok(())
+        };
+        (&store as &dyn Store).load_all(Place::BLOCKS, note).unwrap();
+        assert!(found.into_iter().eq((0..400).step_by(20).map(|number| (number, value(number)))));
     }
 }

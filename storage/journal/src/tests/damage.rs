@@ -41,8 +41,9 @@ fn a_store_that_is_cut_short_or_garbled_is_whole_or_known_to_be_damaged() {
         copy(sound.path(), folder.path());
         let name = match seed % 10 {
             0..3 => "journal/log",
-            3 => "journal/database-1/conf",
-            _ => "journal/database-1/db",
+            3 => "journal/sled/conf",
+            4..7 => "journal/bulk/0000000000",
+            _ => "journal/sled/db",
         };
         let file = folder.path().join(name);
         let mut bytes = fs::read(&file).unwrap();

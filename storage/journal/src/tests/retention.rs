@@ -54,7 +54,7 @@ fn sled_gives_back_the_space_of_confirmed_events() {
         node.set("level", round * 10_000..(round + 1) * 10_000);
         node.sync();
     }
-    assert!(folder_size(folder.path()) > 35 << 20);
+    assert!(folder_size(folder.path()) > 20 << 20);
     node.set("flow", [7]);
     assert_eq!(node.drain(SCADA, Lanes::of_class(Class::Two)).len(), 1_000_000);
     node.sync();

@@ -52,9 +52,15 @@ impl Line {
         lock(&self.current).session.clone()
     }
 
-    pub(super) fn put(&self, bytes: Vec<u8>, when_congested: CongestionControl) {
-        // Whatever is lost, the next heartbeat or the replicator's next round makes up for.
-        self.session().put(&self.key, bytes).congestion_control(when_congested).express(true).wait().ok();
+    /// It blocks for up to a second, if the other node does not read.
+    pub(super) fn put(&self, bytes: Vec<u8>) {
+        self.session().put(&self.key, bytes).congestion_control(CongestionControl::Block).express(true).wait().ok();
+    }
+
+    /// It waits a millisecond at most. Whatever is lost, the next heartbeat or the replicator's next round makes up for.
+    pub(super) fn offer(&self, bytes: Vec<u8>) {
+        // With a clone of the session, the caller might be the one that must close it.
+        lock(&self.current).session.put(&self.key, bytes).congestion_control(CongestionControl::Drop).wait().ok();
     }
 
     /// Goes over to a new session once that works, so that nothing is missed. It blocks.

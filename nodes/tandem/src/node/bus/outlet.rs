@@ -12,21 +12,47 @@ use std::{
 
 use anyhow::{Result, anyhow};
 use tandem_cluster::Uptime;
-use zenoh::{Wait, key_expr::KeyExpr, qos::CongestionControl};
+use zenoh::{Wait, key_expr::KeyExpr};
 
 use super::{line::Line, session, tunnel::Tunnel};
 use crate::node::{clock::uptime, vital::lock};
 
 /// The most messages that wait to be sent. More are dropped, as the network might have.
 const MAX_WAITING: usize = 1024;
+/// While no more than this is sent in each period, zenoh's buffer has room, and the thread need not be woken.
+const TRICKLE: (usize, Duration) = (16 << 10, Duration::from_millis(20));
+
+#[derive(Default)]
+struct Flow {
+    /// How many messages the thread has yet to finish with.
+    unsent: usize,
+    /// In this period. One that has had too many goes on until there is a pause.
+    bytes: usize,
+    period_end: Uptime,
+}
+
+impl Flow {
+    fn is_trickle_with(&mut self, bytes: usize) -> bool {
+        let (now, (limit, period)) = (uptime(), TRICKLE);
+        if now >= self.period_end {
+            self.bytes = 0;
+        }
+        self.bytes += bytes;
+        if now >= self.period_end || self.bytes > limit {
+            self.period_end = now + period;
+        }
+        self.unsent == 0 && self.bytes <= limit
+    }
+}
 
 pub(super) struct Outlet {
     pub(super) address: SocketAddr,
-    heartbeats: Line,
+    heartbeats: Arc<Line>,
     data: Arc<Line>,
     questions: KeyExpr<'static>,
     /// To a thread that may block for a second, when the other node does not read.
     waiting: SyncSender<Vec<u8>>,
+    flow: Arc<Mutex<Flow>>,
     /// When this link last brought a heartbeat from that node.
     last_heard: Mutex<Option<Uptime>>,
     /// Whether that node says that it hears this one on this link.
@@ -44,17 +70,25 @@ impl Outlet {
         let endpoint =
             tunnel.as_ref().map_or_else(|| session::tcp(address), |tunnel| session::unix(&tunnel.mouth.path()));
         let key = |topic| KeyExpr::try_from(format!("{inbox}/{topic}")).map_err(|error| anyhow!(error));
-        let open = |topic| Line::open(&endpoint, key(topic)?, handshake_time);
-        let (data, (waiting, taken)) = (Arc::new(open("data")?), sync_channel(MAX_WAITING));
-        let line = data.clone();
-        let send = move || taken.into_iter().for_each(|bytes| line.put(bytes, CongestionControl::Block));
+        let open = |topic| Line::open(&endpoint, key(topic)?, handshake_time).map(Arc::new);
+        let (heartbeats, data, flow) = (open("heartbeat")?, open("data")?, Arc::<Mutex<Flow>>::default());
+        let ((waiting, taken), shared) = (sync_channel(MAX_WAITING), (heartbeats.clone(), data.clone(), flow.clone()));
+        let send = move || {
+            // It keeps both lines to the last, since not every thread may close a session.
+            let (_heartbeats, data, flow) = shared;
+            for bytes in taken {
+                data.put(bytes);
+                lock(&flow).unsent -= 1;
+            }
+        };
         std::thread::Builder::new().name("outlet".into()).spawn(send)?;
         Ok(Self {
             address,
-            heartbeats: open("heartbeat")?,
+            heartbeats,
             data,
             questions: key("ask")?,
             waiting,
+            flow,
             last_heard: Mutex::default(),
             is_heard_there: AtomicBool::new(false),
             tunnel,
@@ -95,11 +129,16 @@ impl Outlet {
     }
 
     pub(super) fn send_heartbeat(&self, bytes: &[u8]) {
-        self.heartbeats.put(bytes.to_vec(), CongestionControl::Drop);
+        self.heartbeats.offer(bytes.to_vec());
     }
 
     pub(super) fn send_data(&self, bytes: Vec<u8>) -> bool {
-        self.waiting.try_send(bytes).is_ok()
+        let mut flow = lock(&self.flow);
+        if flow.is_trickle_with(bytes.len()) {
+            self.data.offer(bytes);
+            return true;
+        }
+        self.waiting.try_send(bytes).inspect(|()| flow.unsent += 1).is_ok()
     }
 
     pub(super) async fn ask(&self, bytes: Vec<u8>, patience: Duration) -> Option<Vec<u8>> {

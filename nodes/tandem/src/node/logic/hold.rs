@@ -115,7 +115,7 @@ impl LogicHold for NodeHold {
 
     fn committed(&self) -> impl Future<Output = ()> + use<> {
         let (node, receipt) = (self.node.clone(), self.node.read(Journal::receipt));
-        async move { node.journal_when(|journal| journal.is_committed(receipt)).await }
+        async move { node.committed(receipt).await }
     }
 
     fn write(&self, point: PointId, write: Write) -> impl Future<Output = Outcome> + use<> {

@@ -105,6 +105,10 @@ impl<'a> Permit<'a> {
     /// Checks that nothing shuts the writer out of `id`, whether or not it is amid a pulse.
     pub(super) fn check_open(&self, id: PointId) -> Result<(), Refusal> {
         let (point, state) = self.point(id)?;
+        self.check_open_in(point, &state)
+    }
+
+    fn check_open_in(&self, point: &Point, state: &State) -> Result<(), Refusal> {
         let rules = state.rules(&point.rules);
         match () {
             () if state.force().is_some() => Err(Refusal::Forced),
@@ -237,7 +241,8 @@ impl<'a> Permit<'a> {
         if is_always_pulsed(point, &state.rules(&point.rules)) {
             return unsuited("an output that is always pulsed takes only commands");
         }
-        self.check_open(id).and(self.check_at_rest(id))
+        self.check_open_in(point, &state)?;
+        state.rest().map_or(Ok(()), |_| Err(Refusal::Pulsing))
     }
 
     fn check_rules(&self, id: PointId, change: impl FnOnce(&Point, &mut Rules)) -> Result<(), Refusal> {
