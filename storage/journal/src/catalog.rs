@@ -1,6 +1,9 @@
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering},
+    },
 };
 
 use serde::{Deserialize, Serialize};
@@ -100,6 +103,8 @@ struct Points {
     /// By id. A point that has been removed leaves a hole.
     specs: Vec<Option<PointSpec>>,
     by_key: Index,
+    /// The place after the last that was found. Points mostly come in their order, and then need no search.
+    likely: AtomicUsize,
 }
 
 fn key_at(specs: &[Option<PointSpec>]) -> impl Fn(usize) -> Option<Key> {
@@ -115,7 +120,7 @@ impl Catalog {
             specs.resize(specs.len().max(place + 1), None);
             specs[place] = Some(spec);
         }
-        let points = Points { by_key: Index::of(0..specs.len(), key_at(&specs)), specs };
+        let points = Points { by_key: Index::of(0..specs.len(), key_at(&specs)), specs, likely: AtomicUsize::new(0) };
         // In this order, the same routing gives the same queues however the site lists it.
         routes.sort_by_key(|route| route.id);
         let listed: Arc<[_]> = routes.into();
@@ -176,7 +181,11 @@ impl Catalog {
     }
 
     pub(crate) fn point(&self, key: Key) -> Option<PointId> {
-        self.points.by_key.find(&Some(key), key_at(&self.points.specs)).map(PointId::new)
+        let Points { specs, by_key, likely } = &*self.points;
+        let place = Some(likely.load(Ordering::Relaxed)).filter(|&place| self.key(PointId::new(place)) == Some(key));
+        let place = place.or_else(|| by_key.find(&Some(key), key_at(specs)))?;
+        likely.store(place + 1, Ordering::Relaxed);
+        Some(PointId::new(place))
     }
 
     pub(crate) fn routes(&self) -> impl Iterator<Item = (RouteId, &Route)> {

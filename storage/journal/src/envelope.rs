@@ -1,6 +1,7 @@
 //! The wrapping of every stored record and bus message: a version byte, a postcard body and a
 //! little-endian CRC-32 of both.
 
+use postcard::ser_flavors::Flavor;
 use serde::{Serialize, de::DeserializeOwned};
 
 /// Why bytes could not be opened.
@@ -27,9 +28,39 @@ pub enum EnvelopeError {
 /// # Panics
 /// If `body` refuses to serialize, which plain data never does.
 pub fn seal(version: u8, body: &impl Serialize) -> Vec<u8> {
-    let mut bytes = postcard::to_extend(body, vec![version]).expect("plain data serializes");
-    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    seal_after(Vec::with_capacity(256), version, body)
+}
+
+/// Adds to `bytes` what [`seal`] would give.
+pub(crate) fn seal_after(mut bytes: Vec<u8>, version: u8, body: &impl Serialize) -> Vec<u8> {
+    let start = bytes.len();
+    bytes.push(version);
+    let mut bytes = postcard::serialize_with_flavor(body, Appender(bytes)).expect("plain data serializes");
+    bytes.extend(crc32fast::hash(&bytes[start..]).to_le_bytes());
     bytes
+}
+
+/// postcard's own way of adding to a vector goes byte by byte.
+struct Appender(Vec<u8>);
+
+impl Flavor for Appender {
+    type Output = Vec<u8>;
+
+    #[inline]
+    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
+        self.0.push(byte);
+        Ok(())
+    }
+
+    #[inline]
+    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
+        self.0.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    fn finalize(self) -> postcard::Result<Vec<u8>> {
+        Ok(self.0)
+    }
 }
 
 /// Unwraps what [`seal`] made.

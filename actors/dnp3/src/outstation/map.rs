@@ -1,7 +1,7 @@
 use std::ops::RangeInclusive;
 
 use tandem_config::dnp3::Point;
-use tandem_points::{Index, Kind, PointId};
+use tandem_points::{Kind, PointId, Positions};
 
 use crate::{
     request::{Cursor, Range},
@@ -15,7 +15,7 @@ pub(super) const EVERY_INDEX: RangeInclusive<u16> = 0..=u16::MAX;
 pub(crate) struct PointMap {
     /// In the order of their kinds and indexes.
     points: Vec<Point>,
-    by_id: Index,
+    by_id: Positions,
     /// Whether any event is a reason for an unsolicited response.
     pub(super) are_all_urgent: bool,
 }
@@ -25,7 +25,7 @@ impl PointMap {
         let mut points = points.to_vec();
         points.sort_by_key(|point| (point.kind, point.index));
         let are_all_urgent = points.iter().all(|point| point.is_urgent);
-        Self { by_id: Index::of(0..points.len(), |at| points[at].id), points, are_all_urgent }
+        Self { by_id: Positions::of(points.iter().map(|point| point.id)), points, are_all_urgent }
     }
 
     pub(super) fn at(&self, kind: Kind, index: u16) -> Option<&Point> {
@@ -60,6 +60,6 @@ impl PointMap {
 
     /// The place of a point whose events this route is due.
     pub(super) fn place_of(&self, id: PointId) -> &Point {
-        &self.points[self.by_id.find(&id, |at| self.points[at].id).expect("a route is due only its own points")]
+        &self.points[self.by_id.find(id).expect("a route is due only its own points")]
     }
 }

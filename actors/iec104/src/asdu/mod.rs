@@ -57,14 +57,17 @@ impl Asdu {
     }
 
     fn empty(kind: Type, cause: u8, originator: u8, station: u16) -> Self {
-        Self([[kind.id, 0], [cause, originator], station.to_le_bytes()].concat())
+        let mut bytes = Vec::with_capacity(u8::MAX.into());
+        bytes.extend([[kind.id, 0], [cause, originator], station.to_le_bytes()].as_flattened());
+        Self(bytes)
     }
 
     fn append(&mut self, Object { place, element, tag }: Object<'_>) {
         if !self.is_sequence() {
             self.0.extend(&place.object.to_le_bytes()[..ADDRESS_BYTES]);
         }
-        self.0.extend(element.iter().chain(tag.iter().flat_map(|tag| &tag.0)));
+        self.0.extend(element);
+        self.0.extend(tag.as_ref().map_or(&[][..], |tag| &tag.0));
         self.0[1] += 1;
     }
 

@@ -11,11 +11,13 @@ pub(crate) struct Packer {
     most_bytes: usize,
     /// With the address of its last object.
     filled: Option<(Asdu, u32)>,
+    /// Spares the next object a search for its type.
+    last_kind: Option<Type>,
 }
 
 impl Packer {
     pub(crate) fn new(cause: u8, originator: u8, most_bytes: usize) -> Self {
-        Self { cause, originator, most_bytes, filled: None }
+        Self { cause, originator, most_bytes, filled: None, last_kind: None }
     }
 
     /// The most objects of type `kind` that one ASDU can hold.
@@ -26,7 +28,9 @@ impl Packer {
 
     /// Says whether `object` goes with the others, and has fitted. The first always does.
     pub(crate) fn push(&mut self, content: Content, object: Object<'_>, may_share_address: bool) -> bool {
-        let (kind, place) = (Type::of(content, object.tag.is_some()), object.place);
+        let (is_timed, place) = (object.tag.is_some(), object.place);
+        let kind = self.last_kind.filter(|last| (last.content, last.is_timed) == (content, is_timed));
+        let kind = *self.last_kind.insert(kind.unwrap_or_else(|| Type::of(content, is_timed)));
         let (asdu, last) =
             self.filled.get_or_insert_with(|| (Asdu::empty(kind, self.cause, self.originator, place.station), 0));
         let follows = may_share_address && !kind.is_timed && asdu.count() > 0 && place.object == *last + 1;

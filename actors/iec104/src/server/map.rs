@@ -6,7 +6,7 @@ use std::{
 };
 
 use tandem_config::iec104::{Commanded, Events, Monitored, Order, Place, Settings};
-use tandem_points::{Index, Kind, Lane, Lanes, PointId};
+use tandem_points::{Index, Kind, Lane, Lanes, PointId, Positions};
 
 use crate::asdu::{Content, Packer, Type};
 
@@ -24,7 +24,7 @@ pub(crate) struct PointMap {
     points: Arc<Vec<Monitored>>,
     /// The values of each common address, by format and then address, as an interrogation returns them.
     stations: BTreeMap<u16, Vec<usize>>,
-    by_id: Index,
+    by_id: Positions,
     by_place: Index,
     by_parameters: Index,
     /// By their counters.
@@ -48,7 +48,7 @@ impl PointMap {
         let mut map = Self {
             points: points.clone(),
             stations,
-            by_id: Index::of(0..points.len(), |at| points[at].id),
+            by_id: Positions::of(points.iter().map(|point| point.id)),
             by_place: Index::of(values(), |at| points[at].place),
             by_parameters: Index::of(with_parameters.into_iter(), |at| place_of_parameters(&points[at])),
             frozen: HashMap::new(),
@@ -75,7 +75,7 @@ impl PointMap {
     }
 
     pub(super) fn of(&self, point: PointId) -> Option<&Monitored> {
-        self.by_id.find(&point, |at| self.points[at].id).map(|at| &self.points[at])
+        self.by_id.find(point).map(|at| &self.points[at])
     }
 
     /// The point whose value or parameters are at `place`.

@@ -185,6 +185,10 @@ impl Node {
         while let Some((to, replica)) = self.replicator.poll(&self.journal, self.now).unwrap() {
             self.outgoing.push((place(to), Message::Replica(replica)));
         }
+        if self.replicator.is_at_rest(&self.journal) {
+            let much_later = self.now + Duration::from_hours(1);
+            assert_eq!(self.replicator.poll(&self.journal, much_later).unwrap(), None, "it must need no timer");
+        }
         if self.tell_progress() || has_decided {
             self.follow_arbiter(ledger);
         }
@@ -192,7 +196,9 @@ impl Node {
             let sent = self.now;
             self.tell(move |arbiter| arbiter.handle_probe_answer(sent));
         }
+        let would_wake = self.arbiter.may_have_news() || self.arbiter.deadline() <= self.now;
         while let Some((to, heartbeat)) = self.arbiter.poll_heartbeat() {
+            assert!(would_wake, "the thread that sends heartbeats would sleep through this one");
             self.outgoing.push((place(to), Message::Heartbeat(heartbeat, self.stamp(), host.site)));
         }
         self.write_to_disk(&*host.store);

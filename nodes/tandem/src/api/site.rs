@@ -10,6 +10,7 @@ use actix_web::{
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tandem_config::Source;
+use tokio::task::block_in_place;
 
 use super::{ApiError, Body, Caller, parse_json, parse_query};
 use crate::{
@@ -61,7 +62,10 @@ pub(super) async fn fetch(node: Data<Node>, request: HttpRequest) -> Result<Json
     let edition = if parse_query::<FetchQuery>(&request)?.previous { history.previous } else { Some(history.running) };
     let edition =
         edition.ok_or_else(|| ApiError::refused(StatusCode::NOT_FOUND, "the site has had no other version"))?;
-    Ok(Json(SiteFiles { version: edition.version.number, source: edition.source }))
+    let version = edition.version.number;
+    let source = node.run_to_the_end(|_| async move { block_in_place(|| edition.source()) }).await;
+    let source = source.map_err(|error| ApiError::refused(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
+    Ok(Json(SiteFiles { version, source }))
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]

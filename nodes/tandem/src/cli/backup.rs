@@ -43,11 +43,12 @@ impl Restore {
     pub(crate) fn run(&self) -> Result<()> {
         let running =
             Reading::check(&self.backup).with_context(|| format!("cannot read {}", self.backup.display()))?.running;
+        let source = running.source()?;
         if !tandem_config::settings_file(&self.site).exists() {
-            site::write(&self.site, &running.source)?;
+            site::write(&self.site, &source)?;
         }
         let (site, files) = site::load(&self.site)?;
-        let saved = tandem_config::parse(&running.source).site.context("the site in the backup has errors")?;
+        let saved = tandem_config::parse(&source).site.context("the site in the backup has errors")?;
         ensure!(saved.name == site.name, "the backup is of site {}, not {}", saved.name, site.name);
         let node = run::choose_node(&site, self.node.as_deref())?;
         ensure!(
@@ -56,7 +57,7 @@ impl Restore {
             node.name
         );
         let folder = run::open_data_folder(&self.site, node)?;
-        if files != *running.source {
+        if files != source {
             eprintln!(
                 "warning: the site's files differ from the backup's, which the node will run; `tandem apply` them then"
             );

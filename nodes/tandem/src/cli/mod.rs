@@ -20,7 +20,7 @@ pub(crate) mod schedule;
 pub(crate) mod site;
 mod trace;
 
-use std::{path::PathBuf, sync::Arc};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use serde_json::{Value, json};
@@ -108,7 +108,7 @@ pub(crate) struct Apply {
 impl Apply {
     fn run(&self, client: &Client) -> Result<(Value, String)> {
         let source = match &self.site {
-            Some(path) => Arc::new(site::load(path)?.1),
+            Some(path) => site::load(path)?.1,
             None => client.get::<SiteFiles>("site", &[("previous", "true")])?.source,
         };
         let answer = client.post("site", &json!({ "source": source, "dry_run": self.dry_run }))?;

@@ -144,7 +144,7 @@ pub(super) fn plain_answer(value: impl Serialize) -> Vec<u8> {
 }
 
 /// A message from a node, or else word that the journal has changed.
-type Job = Option<(Key, Message)>;
+type Job = Option<Box<(Key, Message)>>;
 
 pub(super) struct Peers {
     jobs: SyncSender<Job>,
@@ -241,7 +241,7 @@ impl Node {
         match (letter, self.view().peer(from).is_some()) {
             (Letter::Beat(beat), true) => self.handle_beat(from, address, *beat),
             (Letter::Beat(beat), false) => self.versions.note_of_stranger(from, beat.site),
-            (Letter::Message(message), true) => drop(self.peers.jobs.try_send(Some((from, message)))),
+            (Letter::Message(message), true) => drop(self.peers.jobs.try_send(Some(Box::new((from, message))))),
             (Letter::Message(_), false) => {}
         }
     }
@@ -316,7 +316,7 @@ impl Node {
             self.peers.must_look.store(false, Ordering::Release);
             let first = self.replicate().map_or_else(|| jobs.recv().ok(), |tick| jobs.recv_timeout(tick).ok());
             // Taking what has piled up first lets one acknowledgement answer it all.
-            for (from, message) in first.into_iter().chain(jobs.try_iter().take(64)).flatten() {
+            for (from, message) in first.into_iter().chain(jobs.try_iter().take(64)).flatten().map(|job| *job) {
                 self.handle_message(from, message);
             }
         }

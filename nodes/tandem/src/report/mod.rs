@@ -9,7 +9,7 @@ mod logic;
 mod points;
 mod status;
 
-use std::{borrow::Cow, fmt, sync::Arc};
+use std::{borrow::Cow, fmt};
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
@@ -75,7 +75,7 @@ pub(crate) struct Applied {
 pub(crate) struct SiteFiles {
     pub(crate) version: u64,
     #[schemars(schema_with = "source_schema")]
-    pub(crate) source: Arc<Source>,
+    pub(crate) source: Source,
 }
 
 pub(crate) fn source_schema(_: &mut SchemaGenerator) -> Schema {

@@ -80,18 +80,23 @@ impl Backlog {
         runs
     }
 
-    fn repack(&mut self, stream: StreamId, mut run: &[Seq], edits: &mut Edits) -> Result<()> {
-        // In a flood, most pages can be stored as they are.
-        let pages = self.streams.entry(stream).or_default();
-        while let Some((&first, rest)) = run.split_first()
-            && let Some(page) = pages.get_mut(&first).filter(|it| !it.is_stored && it.wanted_at_most() == PAGE_EVENTS)
-            && let Some(entries) = &page.resident
-        {
-            edits.put(Place::Page(stream, first), &PackedPage::new(&self.catalog, stream, entries));
-            (page.is_stored, run) = (true, rest);
-            self.storing.push((stream, first));
+    fn repack(&mut self, stream: StreamId, run: &[Seq], edits: &mut Edits) -> Result<()> {
+        let mut loose = Vec::new();
+        for &first in run {
+            // In a flood, most pages can be stored as they are.
+            let page = self.streams.get_mut(&stream).and_then(|pages| pages.get_mut(&first));
+            if let Some(page) = page.filter(|page| !page.is_stored && page.wanted_at_most() == PAGE_EVENTS)
+                && let Some(entries) = &page.resident
+            {
+                edits.put(Place::Page(stream, first), &PackedPage::new(&self.catalog, stream, entries));
+                page.is_stored = true;
+                self.storing.push((stream, first));
+                self.rewrite(stream, &std::mem::take(&mut loose), edits)?;
+            } else {
+                loose.push(first);
+            }
         }
-        self.rewrite(stream, run, edits)
+        self.rewrite(stream, &loose, edits)
     }
 
     fn rewrite(&mut self, stream: StreamId, run: &[Seq], edits: &mut Edits) -> Result<()> {

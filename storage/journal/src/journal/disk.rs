@@ -154,13 +154,14 @@ impl Journal {
     }
 
     fn spill(&mut self) -> Result<Edits> {
-        let mut edits = Edits::default();
+        let mut edits = Edits::with_room(2 * CHECKPOINT_BYTES);
         self.disk.since_spill_bytes = 0;
         self.ledger.backlog.spill(&mut edits).map(|()| edits)
     }
 
     fn checkpoint(&mut self) -> Result<Edits> {
-        let (ledger, mut edits) = (&mut self.ledger, Edits::default());
+        let ledger = &mut self.ledger;
+        let mut edits = Edits::with_room(ledger.image.changed_bytes() + 2 * CHECKPOINT_BYTES);
         ledger.backlog.store(&mut edits)?;
         ledger.documents.store(&mut edits);
         for number in ledger.image.take_changed_blocks() {

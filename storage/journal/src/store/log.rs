@@ -63,8 +63,11 @@ impl Log {
         if batches.is_empty() {
             return Ok(());
         }
-        let sealed = envelope::seal(FORMAT, &(self.end.mark.to_le_bytes(), batches));
-        let entry = [&u32::try_from(sealed.len()).map_err(io::Error::other)?.to_le_bytes()[..], &sealed].concat();
+        let mut entry = Vec::with_capacity(batches.iter().map(Batch::weight).sum());
+        entry.extend(0_u32.to_le_bytes());
+        let mut entry = envelope::seal_after(entry, FORMAT, &(self.end.mark.to_le_bytes(), batches));
+        let (length, sealed) = entry.split_first_chunk_mut().expect("it begins with room for the length");
+        *length = u32::try_from(sealed.len()).map_err(io::Error::other)?.to_le_bytes();
         let next = Position { offset: self.end.offset + entry.len() as u64, mark: self.end.mark.wrapping_add(1) };
         self.file.write_all_at(&entry, self.end.offset)?;
         if next.offset > self.size {

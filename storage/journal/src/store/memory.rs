@@ -57,10 +57,12 @@ impl Store for MemoryStore {
                 edits
             }
         };
-        for key in &edits.removals {
-            records.remove(key);
+        for (key, value) in edits.changes() {
+            match value {
+                Some(value) => records.insert(key.into(), value.into()),
+                None => records.remove(key),
+            };
         }
-        records.extend(edits.puts.iter().cloned());
         Ok(())
     }
 }

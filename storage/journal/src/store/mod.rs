@@ -8,7 +8,7 @@ mod log;
 mod memory;
 mod sled;
 
-use std::io;
+use std::{io, ops::Range};
 
 use serde::{Serialize, de::DeserializeOwned};
 use tandem_points::Key;
@@ -64,12 +64,20 @@ pub(crate) enum Step {
 #[derive(Debug, Default)]
 pub(crate) struct Edits {
     removals: Vec<Vec<u8>>,
-    puts: Vec<(Vec<u8>, Vec<u8>)>,
+    puts: Vec<(Vec<u8>, Range<usize>)>,
+    /// In one piece, so that the memory of a large checkpoint goes back to the system.
+    values: Vec<u8>,
 }
 
 impl Edits {
+    pub(crate) fn with_room(bytes: usize) -> Self {
+        Self { values: Vec::with_capacity(bytes), ..Self::default() }
+    }
+
     pub(crate) fn put(&mut self, place: Place, record: &impl Serialize) {
-        self.puts.push((place.key(), envelope::seal(FORMAT, record)));
+        let start = self.values.len();
+        self.values = envelope::seal_after(std::mem::take(&mut self.values), FORMAT, record);
+        self.puts.push((place.key(), start..self.values.len()));
     }
 
     pub(crate) fn remove(&mut self, place: Place) {
@@ -79,7 +87,7 @@ impl Edits {
     /// Each key, and its value unless it is to go.
     fn changes(&self) -> impl Iterator<Item = (&[u8], Option<&[u8]>)> {
         let removals = self.removals.iter().map(|key| (&key[..], None));
-        removals.chain(self.puts.iter().map(|(key, value)| (&key[..], Some(&value[..]))))
+        removals.chain(self.puts.iter().map(|(key, range)| (&key[..], Some(&self.values[range.clone()]))))
     }
 }
 

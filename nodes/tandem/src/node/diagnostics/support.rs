@@ -63,7 +63,7 @@ impl Node {
     }
 
     fn pack(&self, mut files: Files) -> io::Result<Vec<u8>> {
-        let mut outline = tandem_config::outline(&self.history().running.source);
+        let mut outline = tandem_config::outline(&self.history().running.source().map_err(io::Error::other)?);
         outline.truncate(outline.floor_char_boundary(MAX_OUTLINE_BYTES));
         files.push(("site.txt".into(), outline));
         let mut archive = tar::Builder::new(GzEncoder::new(Vec::new(), Compression::default()));

@@ -44,11 +44,8 @@ impl Node {
         let loaded = block_in_place(|| tandem_logic::check(tandem_config::parse(source), "".as_ref()));
         let mut site = loaded.site.ok_or(Unapplied::Unsound(loaded.problems))?;
         let (old, history) = (self.plan(), self.history());
-        let edition = Edition::new(
-            history.running.version.number.max(1).saturating_add(1),
-            Backing::Applied,
-            Arc::new(loaded.source),
-        );
+        let number = history.running.version.number.max(1).saturating_add(1);
+        let edition = block_in_place(|| Edition::new(number, Backing::Applied, &loaded.source));
         let mut applied = Applied { version: history.running.version.number, ..Applied::default() };
         if edition.version.files == old.version.files {
             return Ok(applied);
@@ -56,7 +53,8 @@ impl Node {
         let removed = check_cluster_step(&old.site, &site)?;
         check_nodes_run_on(&old.site, &site)?;
         site.number_after(&old.site);
-        applied.changes = block_in_place(|| tandem_config::difference(&history.running.source, &edition.source));
+        let changes = || history.running.source().map(|running| tandem_config::difference(&running, &loaded.source));
+        applied.changes = block_in_place(changes).map_err(|error| error.to_string())?;
         if applied.changes.len() > MAX_CHANGES {
             let more = applied.changes.drain(MAX_CHANGES..).count();
             applied.changes.push(format!("and {more} more"));

@@ -6,6 +6,7 @@
 
 mod apply;
 mod checks;
+mod edition;
 mod follow;
 mod opening;
 mod plan;
@@ -13,25 +14,25 @@ mod plan;
 use std::{
     collections::BTreeMap,
     sync::{
-        Arc, Mutex,
+        Mutex,
         atomic::{AtomicBool, Ordering},
     },
 };
 
 use serde::{Deserialize, Serialize};
 use tandem_cluster::Uptime;
-use tandem_config::{Site, Source};
+use tandem_config::Site;
 use tandem_points::Key;
 use tokio::sync::watch;
 
 pub(super) use self::plan::catalog;
-pub(crate) use self::{apply::Unapplied, opening::Opening, plan::Plan};
+pub(crate) use self::{apply::Unapplied, edition::Edition, opening::Opening, plan::Plan};
 use super::vital::lock;
 
 /// The name of the [`Stored`] record in the data folder.
 pub(super) const RECORD: &str = "site";
 
-/// Orders the versions of a site. It is part of the bus and storage formats, as are the next four types.
+/// Orders the versions of a site. It is part of the bus and storage formats, as are its editions and the next three types.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Version {
     /// 0 for files that have never served, which thus replace nothing that has.
@@ -50,24 +51,6 @@ enum Backing {
     Shared,
     /// The nodes checked it first.
     Applied,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Edition {
-    pub(crate) version: Version,
-    pub(crate) source: Arc<Source>,
-}
-
-impl Edition {
-    fn new(number: u64, backing: Backing, source: Arc<Source>) -> Self {
-        Self { version: Version { number, backing, files: source.fingerprint() }, source }
-    }
-
-    pub(super) fn parse(&self) -> Result<Site, String> {
-        let loaded = tandem_logic::check(tandem_config::parse(&self.source), "".as_ref());
-        let mut errors = loaded.problems.iter().filter(|problem| problem.severity == tandem_config::Severity::Error);
-        loaded.site.ok_or_else(|| errors.next().map(ToString::to_string).unwrap_or_default())
-    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

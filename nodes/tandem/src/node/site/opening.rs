@@ -1,10 +1,6 @@
 //! Which version a node starts with: the one in its files, or the one that it last ran.
 
-use std::{
-    io,
-    path::Path,
-    sync::{Arc, Mutex},
-};
+use std::{io, path::Path, sync::Mutex};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use tandem_config::{Exposure, NodeId, Site, Source};
@@ -32,11 +28,10 @@ impl Opening {
         (given, source): (Site, Source),
         must_use_files: bool,
     ) -> Result<Self> {
-        let files = Edition::new(0, Backing::Found, Arc::new(source));
-        let fingerprint = files.version.files;
+        let (edition, fingerprint) = (|number| Edition::new(number, Backing::Found, &source), source.fingerprint());
         let in_use = |history| Stored { history, files: fingerprint, are_files_outdated: false };
         let Some(last) = load(folder, &given)? else {
-            return Self::new(given, name, in_use(History { running: files, previous: None }), false);
+            return Self::new(given, name, in_use(History { running: edition(0), previous: None }), false);
         };
         let Version { number, files: running, .. } = last.history.running.version;
         if running == fingerprint {
@@ -63,7 +58,7 @@ impl Opening {
         tracing::info!("the site's files have changed, and are its version {number}");
         let (mut site, replaced) = (given, old.ok());
         replaced.iter().for_each(|old| site.number_after(old));
-        let history = last.history.followed_by(Edition::new(number, Backing::Found, files.source));
+        let history = last.history.followed_by(edition(number));
         Ok(Self { replaced, ..Self::new(site, name, in_use(history), false)? })
     }
 
