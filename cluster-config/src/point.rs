@@ -42,12 +42,11 @@ pub struct Point {
     pub name: CompactString,
     /// What it measures or controls.
     pub kind: Kind,
-    /// Its device's place in [`Site::devices`].
-    pub device: Option<usize>,
+    pub(crate) device: Option<u32>,
     /// The system data that it shows. A point with neither that nor a device is a memory point.
     pub datum: Option<Box<Datum>>,
     /// For people; may be empty.
-    pub units: Arc<str>,
+    pub units: Arc<String>,
     /// For people; may be empty.
     pub description: Box<str>,
     /// How its readings become events.
@@ -67,6 +66,11 @@ impl Point {
     pub fn matcher(filter: Option<&str>) -> impl Fn(&Self) -> bool + use<> {
         let filter = filter.filter(|text| !text.is_empty()).map(str::to_lowercase);
         move |point| filter.as_ref().is_none_or(|text| point.name.to_lowercase().contains(text))
+    }
+
+    /// Its device's place in [`Site::devices`](crate::Site::devices).
+    pub fn device(&self) -> Option<usize> {
+        self.device.map(|place| place as usize)
     }
 
     /// Its name, its description and its units.

@@ -147,7 +147,7 @@ impl Logic {
 }
 
 pub(crate) fn is_memory(point: &Point) -> bool {
-    point.device.is_none() && point.datum.is_none()
+    point.device().is_none() && point.datum.is_none()
 }
 
 pub(crate) fn is_result(point: &Point) -> bool {
@@ -185,7 +185,7 @@ fn members(variable: &Variable, point: &Point) -> Option<Vec<(Variable, Field)>>
 
 fn check_assignable(point: &Point) -> Result<(), Flaw> {
     let name = &point.name;
-    let is_read = point.device.is_some() && !point.kind.is_output() && point.kind != Kind::Counter;
+    let is_read = point.device().is_some() && !point.kind.is_output() && point.kind != Kind::Counter;
     if is_read || point.datum.is_some() {
         Err((format!("the program writes {name:?}, which is an input"), "write a copy of it, or a memory point".into()))
     } else if point.pairing.is_some()

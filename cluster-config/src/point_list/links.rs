@@ -52,7 +52,7 @@ fn lock([output, key]: [&mut Point; 2]) -> Result<(), Flaw> {
 
 fn pair([close, trip]: [&mut Point; 2]) -> Result<(), Flaw> {
     let name = quoted(&trip.name);
-    if trip.kind != Kind::BinaryOutput || trip.device != close.device {
+    if trip.kind != Kind::BinaryOutput || trip.device() != close.device() {
         Err(Flaw::new(
             format!("{name} is no binary-output of the same device"),
             "name the output that trips the breaker",

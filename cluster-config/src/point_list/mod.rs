@@ -7,7 +7,7 @@ mod sheet;
 
 use std::sync::Arc;
 
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashMap;
 use tandem_points::{Attribute, Conflict, Index, Key, Kind, PointId, Rules};
 
 use self::links::Links;
@@ -50,7 +50,7 @@ pub(crate) fn read(text: &str, draft: &mut Draft, report: &mut Report) {
         attributes: Attribute::ALL.iter().copied().filter(|attribute| columns.contains_key(attribute.name())).collect(),
         lines: Vec::new(),
         keys: Index::default(),
-        units: HashSet::new(),
+        units: HashMap::new(),
         rules: HashMap::new(),
         kinds: Kind::ALL.into_iter().filter(|kind| !kind.is_shadow()).map(|kind| (kind.name(), kind)).collect(),
         links: Links::default(),
@@ -150,7 +150,7 @@ struct PointReader<'a> {
     keys: Index,
     kinds: Vec<(&'static str, Kind)>,
     /// Those that rows have had, for others to share.
-    units: HashSet<Arc<str>>,
+    units: HashMap<String, Arc<String>>,
     rules: HashMap<RulesKey, Arc<Rules>>,
 }
 
@@ -164,13 +164,14 @@ impl PointReader<'_> {
         let Some(kind) = kind else { return };
         let id = PointId::new(self.lines.len());
         self.lines.push(row.line);
+        let units = row.text("units").unwrap_or_default();
         let mut point = Point {
             id,
             name: name.into(),
             kind,
-            device,
+            device: device.map(|place| place.try_into().expect("the site file is limited to a few megabytes")),
             datum: if is_of_system { self.read_datum(kind, row).map(Box::new) } else { None },
-            units: self.units.get_or_insert_with(row.text("units").unwrap_or_default(), |units| units.into()).clone(),
+            units: self.units.entry_ref(units).or_insert_with(|| Arc::new(units.into())).clone(),
             description: row.text("description").unwrap_or_default().into(),
             rules: self.read_rules(kind, row),
             interlock: None,

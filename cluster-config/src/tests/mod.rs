@@ -47,7 +47,7 @@ fn the_starter_site_means_what_it_says() {
     assert_eq!(site.routes[0].port.on(1), Some(&Address::Listen(([127, 0, 0, 1], 20001).into())));
 
     let outflow = site.find_point("OutFlow").unwrap();
-    assert_eq!((&*outflow.units, outflow.rules.given()), ("m³/h", &[(Attribute::Deadband, 0.5)][..]));
+    assert_eq!((outflow.units.as_str(), outflow.rules.given()), ("m³/h", &[(Attribute::Deadband, 0.5)][..]));
     let DeviceProtocol::Modbus(device) = &site.devices[0].protocol else { panic!("it is Modbus") };
     let modbus::Point { id, place, .. } = device.points[1];
     assert_eq!(

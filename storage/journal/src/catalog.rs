@@ -98,16 +98,23 @@ pub struct Catalog {
     due: Vec<u32>,
 }
 
+/// A [`PointSpec`] less its id.
+#[derive(Clone, Debug)]
+pub(crate) struct Spec {
+    pub(crate) key: Key,
+    pub(crate) rules: Arc<Rules>,
+}
+
 #[derive(Debug)]
 struct Points {
     /// By id. A point that has been removed leaves a hole.
-    specs: Vec<Option<PointSpec>>,
+    specs: Vec<Option<Spec>>,
     by_key: Index,
     /// The place after the last that was found. Points mostly come in their order, and then need no search.
     likely: AtomicUsize,
 }
 
-fn key_at(specs: &[Option<PointSpec>]) -> impl Fn(usize) -> Option<Key> {
+fn key_at(specs: &[Option<Spec>]) -> impl Fn(usize) -> Option<Key> {
     |place| specs[place].as_ref().map(|spec| spec.key)
 }
 
@@ -115,10 +122,10 @@ impl Catalog {
     /// The catalog of `points`, of which `routes` are due some.
     pub fn new(points: impl IntoIterator<Item = PointSpec>, mut routes: Vec<RouteSpec>) -> Self {
         let mut specs = Vec::new();
-        for spec in points {
-            let place = spec.id.index();
+        for PointSpec { id, key, rules } in points {
+            let place = id.index();
             specs.resize(specs.len().max(place + 1), None);
-            specs[place] = Some(spec);
+            specs[place] = Some(Spec { key, rules });
         }
         let points = Points { by_key: Index::of(0..specs.len(), key_at(&specs)), specs, likely: AtomicUsize::new(0) };
         // In this order, the same routing gives the same queues however the site lists it.
@@ -172,7 +179,7 @@ impl Catalog {
         self.points.specs.len()
     }
 
-    pub(crate) fn spec(&self, point: PointId) -> Option<&PointSpec> {
+    pub(crate) fn spec(&self, point: PointId) -> Option<&Spec> {
         self.points.specs.get(point.index())?.as_ref()
     }
 
@@ -239,7 +246,7 @@ impl Catalog {
 }
 
 /// Only points outside their usual class count, so that ordinary edits leave the layout alone.
-fn layout(spec: &RouteSpec, points: &[Option<PointSpec>]) -> Key {
+fn layout(spec: &RouteSpec, points: &[Option<Spec>]) -> Key {
     let mut unusual: Vec<_> = (spec.points.iter())
         .filter(|(_, lane)| Class::usual_for(lane.kind()) != Some(lane.class()))
         .filter_map(|(point, lane)| Some((points[point.index()].as_ref()?.key, lane.class())))

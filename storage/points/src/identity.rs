@@ -1,3 +1,5 @@
+use std::num::NonZeroU32;
+
 use serde::{Deserialize, Serialize};
 
 use crate::Kind;
@@ -5,7 +7,8 @@ use crate::Kind;
 /// What a process calls a point. It is the point's row at first, and stays when the point list
 /// changes. Another process may use another, so it is never stored or sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct PointId(u32);
+// It counts from 1, so that an optional one is no larger.
+pub struct PointId(NonZeroU32);
 
 impl PointId {
     /// The point numbered `index`.
@@ -13,12 +16,13 @@ impl PointId {
     /// # Panics
     /// If `index` is beyond 32 bits, which the limit on a point list rules out.
     pub fn new(index: usize) -> Self {
-        Self(u32::try_from(index).expect("point lists are limited far below 2^32 rows"))
+        let number = u32::try_from(index + 1).ok().and_then(NonZeroU32::new);
+        Self(number.expect("point lists are limited far below 2^32 rows"))
     }
 
     /// The number, counted from 0.
     pub fn index(self) -> usize {
-        self.0 as usize
+        self.0.get() as usize - 1
     }
 }
 

@@ -23,7 +23,7 @@ pub(crate) struct PointMap {
     /// The other fields hold positions in this.
     points: Arc<Vec<Monitored>>,
     /// The values of each common address, by format and then address, as an interrogation returns them.
-    stations: BTreeMap<u16, Vec<usize>>,
+    stations: BTreeMap<u16, Vec<u32>>,
     by_id: Positions,
     by_place: Index,
     by_parameters: Index,
@@ -39,11 +39,15 @@ impl PointMap {
         let points = &settings.monitored;
         let values = || (0..points.len()).filter(|&at| !points[at].kind.is_shadow());
         let mut stations = BTreeMap::<_, Vec<_>>::new();
-        values().for_each(|at| stations.entry(points[at].place.station).or_default().push(at));
+        for (at, point) in (0..).zip(points.iter()).filter(|(_, point)| !point.kind.is_shadow()) {
+            stations.entry(point.place.station).or_default().push(at);
+        }
         for station in settings.commanded.iter().map(|output| output.place.station).chain([settings.address]) {
             stations.entry(station).or_default();
         }
-        stations.values_mut().for_each(|all| all.sort_by_key(|&at| (points[at].format, points[at].place)));
+        stations
+            .values_mut()
+            .for_each(|all| all.sort_by_key(|&at: &u32| (points[at as usize].format, points[at as usize].place)));
         let with_parameters: Vec<_> = values().filter(|&at| points[at].parameters.is_some()).collect();
         let mut map = Self {
             points: points.clone(),
@@ -71,7 +75,7 @@ impl PointMap {
 
     /// The values of `station` from the one numbered `first`, with their numbers.
     pub(super) fn values(&self, station: u16, first: usize) -> impl Iterator<Item = (usize, &Monitored)> {
-        (first..).zip(self.stations[&station].iter().skip(first).map(|&at| &self.points[at]))
+        (first..).zip(self.stations[&station].iter().skip(first).map(|&at| &self.points[at as usize]))
     }
 
     pub(super) fn of(&self, point: PointId) -> Option<&Monitored> {
@@ -86,7 +90,7 @@ impl PointMap {
 
     /// Each counter that `is_wanted`, with its frozen counter.
     pub(super) fn counters(&self, is_wanted: impl Fn(&Monitored) -> bool) -> Vec<(PointId, PointId)> {
-        let all = self.stations.values().flatten().map(|&at| &self.points[at]);
+        let all = self.stations.values().flatten().map(|&at| &self.points[at as usize]);
         let wanted = all.filter(|point| point.kind == Kind::Counter && is_wanted(point));
         wanted.map(|point| (point.id, self.frozen[&point.id])).collect()
     }

@@ -134,7 +134,7 @@ impl<H: LogicHold> Profiler<H> {
     async fn load(&mut self, day: i64, are_some_listed: bool) -> Vec<(String, Option<Arc<[u8]>>)> {
         let (began, tick, files) = (Instant::now(), self.hold.tick(), self.hold.files());
         self.find_members(are_some_listed || files.iter().any(|file| schedule::is_schedule(&file.name))).await;
-        let outputs: Vec<_> = self.members.values().flatten().filter(|point| point.device.is_some()).collect();
+        let outputs: Vec<_> = self.members.values().flatten().filter(|point| point.device().is_some()).collect();
         let is_unheard = |point: &&Point| is_unheard(point, &self.hold.state(point.id));
         while !self.hold.goes_on() && began.elapsed() < START_PATIENCE && outputs.iter().any(is_unheard) {
             tokio::time::sleep(Duration::from_millis(50)).await;

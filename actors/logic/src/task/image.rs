@@ -172,9 +172,9 @@ impl Image {
             each(&self.logic, site, &self.states, &mut self.members).filter(|it| it.0.is_assigned)
         {
             let is_reset = match self.logic.task.on_stop {
-                OnStop::ResetLocal => {
-                    point.device.is_some_and(|it| matches!(site.devices[it].protocol, Gpio(_) | Iio(_) | Simulator(_)))
-                }
+                OnStop::ResetLocal => point
+                    .device()
+                    .is_some_and(|it| matches!(site.devices[it].protocol, Gpio(_) | Iio(_) | Simulator(_))),
                 on_stop => on_stop == OnStop::Reset,
             };
             let off = match point.kind {

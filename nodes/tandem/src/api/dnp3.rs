@@ -64,7 +64,7 @@ pub(super) async fn read(node: Data<Node>, caller: Caller, body: Body) -> Result
     let (list, term, plan): (PeerList, _, _) =
         (parse_json(&body.read().await?)?, node.when_current().await?, node.plan());
     let (device, items) = list.resolve(&plan.site)?;
-    if let Some((point, _)) = items.iter().find(|(point, _)| point.device.is_some() || point.datum.is_some()) {
+    if let Some((point, _)) = items.iter().find(|(point, _)| point.device().is_some() || point.datum.is_some()) {
         return Err(ApiError::bad_request(format!("{} is no memory point", point.name)));
     }
     let objects: Vec<_> = items.iter().map(|&(point, object)| (object, point.kind)).collect();

@@ -164,11 +164,11 @@ impl Update<'_> {
         let point = find(site, &self.name)?;
         let bad = |problem: &dyn fmt::Display| ApiError::bad_request(format!("{}: {problem}", point.name));
         point.kind.check(self.value.0).map_err(|error| bad(&error))?;
-        if point.kind == Kind::Counter && point.device.is_some() {
+        if point.kind == Kind::Counter && point.device().is_some() {
             let preset = (is_alone && self.time.is_none()).then_some((point.id, Stimulus::Preset(self.value.0)));
             return preset.ok_or_else(|| bad(&"a device's counter is preset by itself, and with no time"));
         }
-        if let Some(device) = point.device {
+        if let Some(device) = point.device() {
             let cure =
                 if point.kind.is_output() { "send it a command instead" } else { "only memory points can be set" };
             return Err(bad(&format_args!("its value comes from device {}; {cure}", site.devices[device].name)));

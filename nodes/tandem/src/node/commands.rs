@@ -119,7 +119,7 @@ fn at_once(outcome: Outcome) -> BoxFuture<'static, Outcome> {
 impl Plan {
     /// That of the point's device or, if it has none, of the memory points.
     pub(super) fn slot_of(&self, point: PointId) -> &Arc<Slot> {
-        self.site.point(point).and_then(|point| point.device).map_or(&self.memory, |device| &self.slots[device])
+        self.site.point(point).and_then(|point| point.device()).map_or(&self.memory, |device| &self.slots[device])
     }
 }
 

@@ -63,7 +63,7 @@ impl Station for JournalStation {
         let with_raw = |(&id, state): (_, State)| {
             let (point, mut sample) = (plan.site.point(id), state.current);
             if sample.quality == Quality::NO_DATA
-                && point.is_none_or(|point| point.device.is_some() || point.datum.is_some())
+                && point.is_none_or(|point| point.device().is_some() || point.datum.is_some())
             {
                 sample.quality |= Quality::STALE;
             }

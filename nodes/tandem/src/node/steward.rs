@@ -116,10 +116,9 @@ impl Node {
     pub(super) fn doubt_points(&self, is_unread: impl Fn(Option<&Slot>) -> bool, reason: Quality) {
         let (plan, time) = (self.plan(), self.time());
         let are_unread: Vec<_> = plan.slots.iter().map(|slot| is_unread(Some(slot))).collect();
-        let points =
-            plan.site.points.iter().filter(|point| {
-                point.device.map_or(point.datum.is_some() && is_unread(None), |device| are_unread[device])
-            });
+        let points = plan.site.points.iter().filter(|point| {
+            point.device().map_or(point.datum.is_some() && is_unread(None), |device| are_unread[device])
+        });
         let mut readings: Vec<_> = points.map(|point| Reading { point: point.id, value: Err(reason), time }).collect();
         let results =
             plan.slots.iter().zip(&are_unread).filter(|(_, is_unread)| **is_unread).flat_map(|(slot, _)| &slot.results);

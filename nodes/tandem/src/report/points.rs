@@ -108,7 +108,7 @@ impl Attributes {
             attributes: rules.given().iter().map(|&(each, value)| (each.name().into(), show(each, value))).collect(),
             listed: tuned.map(|&each| (each.name().into(), point.rules.get(each).map(|it| show(each, it)))).collect(),
             raw: known.filter(|_| rules.get(Attribute::RawMin).is_some()).map(|value| rules.to_raw(value)),
-            total: known.filter(|_| point.kind == Kind::Counter && point.device.is_some()),
+            total: known.filter(|_| point.kind == Kind::Counter && point.device().is_some()),
             source: is_hidden.then(|| PointState::new(point, source)),
             pending: state.pending().words().collect(),
         }

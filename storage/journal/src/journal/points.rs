@@ -5,7 +5,7 @@ use tandem_points::{Change, Now, PointId, Reading, Sample, SpanContext, State, S
 use super::Journal;
 use crate::{
     Document, Result,
-    catalog::PointSpec,
+    catalog::Spec,
     image::PointState,
     listing::Listing,
     record::{Batch, Record, Stamp},
@@ -109,7 +109,7 @@ impl Journal {
         let stimuli = stimuli.into_iter();
         let (mut records, mut events) = (Vec::with_capacity(stimuli.size_hint().0), Listing::default());
         for (point, stimulus) in stimuli {
-            let Some(PointSpec { key, rules, .. }) = catalog.spec(point) else { continue };
+            let Some(Spec { key, rules }) = catalog.spec(point) else { continue };
             let mut state = self.state_ahead(point);
             let (before, mut had_memory, count) = (state.state(), state.memory.value.is_some(), records.len());
             let (plain, others) = match stimulus {

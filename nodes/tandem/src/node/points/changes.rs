@@ -170,7 +170,7 @@ impl Node {
         let standing = || self.read(|journal| journal.latest(point.id).force());
         let earlier = standing();
         force(value).await?;
-        let Some(value) = value.filter(|_| point.kind.is_output() && point.device.is_some()) else { return Ok(()) };
+        let Some(value) = value.filter(|_| point.kind.is_output() && point.device().is_some()) else { return Ok(()) };
         match self.drive_force(point.id, value, term, giver).await {
             Outcome::Accepted | Outcome::Answered(_) => Ok(()),
             // Somebody else's force, or release, must not be undone.

@@ -41,6 +41,6 @@ impl Node {
     }
 
     fn keeper_of(&self, point: &Point) -> Key {
-        self.plan().keeper_of(point.device, &self.view())
+        self.plan().keeper_of(point.device(), &self.view())
     }
 }

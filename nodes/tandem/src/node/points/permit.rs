@@ -66,7 +66,7 @@ fn is_always_pulsed(point: &Point, rules: &Rules) -> bool {
 /// `value` as the point's device has it.
 fn raw(point: &Point, rules: &Rules, value: f64) -> Result<f64, Refusal> {
     point.kind.check(value).map_err(|error| Refusal::BadValue(error.to_string()))?;
-    let raw = if point.device.is_some() { rules.to_raw(value) } else { value };
+    let raw = if point.device().is_some() { rules.to_raw(value) } else { value };
     let scaled = if raw == value { String::new() } else { format!("{value} is scaled to {raw}, and ") };
     point.check_raw(raw).map(|()| raw).map_err(|error| Refusal::BadValue(format!("{scaled}{error}")))
 }
@@ -75,7 +75,7 @@ fn raw(point: &Point, rules: &Rules, value: f64) -> Result<f64, Refusal> {
 fn stepped(point: &Point, state: &State, demand: Demand) -> Result<f64, Refusal> {
     if point.kind != Kind::StepOutput {
         return unsuited("only a step-output is raised and lowered");
-    } else if point.device.is_some() && !state.current.quality.is_online() {
+    } else if point.device().is_some() && !state.current.quality.is_online() {
         return unsuited("its position is not known now");
     }
     let next = state.current.value + if demand == Demand::Raise { 1.0 } else { -1.0 };
@@ -268,7 +268,8 @@ impl<'a> Permit<'a> {
             Stimulus::Read(..) | Stimulus::Report(_) => self.check_plain_write(id),
             Stimulus::Preset(_) if self.point(id)?.0.datum.is_some() => unsuited("it shows system data"),
             Stimulus::Preset(_)
-                if let (Point { device: Some(_), .. }, state) = self.point(id)?
+                if let (point, state) = self.point(id)?
+                    && point.device().is_some()
                     && !state.source().quality.is_online() =>
             {
                 unsuited("its device's own count is not known now")

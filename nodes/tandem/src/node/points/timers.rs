@@ -32,7 +32,7 @@ pub(in crate::node) async fn run(node: Arc<Node>) {
         if (0..now_kept.len()).any(is_new) {
             for points in plan.site.points.chunks(PIECE) {
                 promise(ROUND);
-                let new = points.iter().filter(|point| is_new(point.device.unwrap_or(plan.site.devices.len())));
+                let new = points.iter().filter(|point| is_new(point.device().unwrap_or(plan.site.devices.len())));
                 node.review(new.map(|point| point.id));
                 tokio::task::yield_now().await;
             }
@@ -74,7 +74,7 @@ impl Node {
                 let due: Vec<_> = std::iter::from_fn(|| journal.take_due(stamp)).take(PIECE).collect();
                 let mut stimuli = Vec::new();
                 for point in due.into_iter().filter_map(|point| plan.site.point(point)) {
-                    let duty = plan.keeper_of(point.device, &view);
+                    let duty = plan.keeper_of(point.device(), &view);
                     if self.keeps(duty) {
                         stimuli.push((point.id, Stimulus::Time));
                         if journal.latest(point.id).rest().is_some() {

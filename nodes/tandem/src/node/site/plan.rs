@@ -50,7 +50,7 @@ impl Plan {
         let mut pulsed_outputs = HashMap::<_, Vec<_>>::new();
         for point in site.points.iter().filter(|point| point.kind.can_pulse()) {
             pulsed_outputs
-                .entry(point.device.map_or(memory.key, |device| slots[device].key))
+                .entry(point.device().map_or(memory.key, |device| slots[device].key))
                 .or_default()
                 .push(point.id);
         }
