@@ -126,6 +126,9 @@ def test_a_node_that_was_away_adopts_the_newer_version_and_keeps_it(new_site, is
     assert (b.point("more")["value"], b.waiting("scada"), versions(site)) == (1, 1, [2, 2])
 
     a.kill()
+    # A standby's disk may lag behind, but a node that is alone acknowledges only what is on its own.
+    until(lambda: "alone" in b.alarms(), "b to be alone")
+    b.set(n0=1)
     b.kill()
     b.start().wait_for("more", value=1)
 

@@ -117,7 +117,7 @@ pub struct Batch {
     pub(crate) stamp: Stamp,
     /// The span of its commit, if its events were sampled.
     pub(crate) trace: Option<SpanContext>,
-    body: Bytes,
+    pub(crate) body: Bytes,
 }
 
 impl Batch {
@@ -138,8 +138,7 @@ impl Batch {
 
     pub(crate) fn new(stream: StreamId, first: Seq, stamp: Stamp, records: &[Record]) -> Self {
         let count = u16::try_from(records.len()).expect("batches are cut to size");
-        // This gives back what the buffer has grown beyond, since a batch may be kept for long.
-        let body = postcard::to_stdvec(records).expect("plain data serializes").into_boxed_slice().into();
+        let body = postcard::to_stdvec(records).expect("plain data serializes").into();
         Self { stream, first, count, stamp, trace: None, body }
     }
 

@@ -46,6 +46,8 @@ pub(super) struct State {
     told: BTreeMap<Key, Progress>,
     /// The spans of the commits under way.
     commits: VecDeque<(Receipt, Span)>,
+    /// When the oldest of what is yet to be written came.
+    writes_since: Instant,
     /// When the replicator last had a message.
     pub(super) last_sent: Uptime,
     /// Whether the replicator will soon be polled without anybody's asking.
@@ -67,6 +69,7 @@ impl Data {
                 replicator: Replicator::default(),
                 told: BTreeMap::new(),
                 commits: VecDeque::new(),
+                writes_since: Instant::now(),
                 last_sent: Uptime::ZERO,
                 is_ticking: false,
             }),
@@ -119,6 +122,9 @@ impl Node {
         let (had_writes, sight) = (state.journal.has_writes(), state.journal.sight());
         let result = self.sound(change(&mut state));
         self.sound(self.settle(&mut state));
+        if state.journal.has_writes() && !had_writes {
+            state.writes_since = Instant::now();
+        }
         let wakes_disk = state.journal.has_writes() && (!had_writes || state.is_disk_awaited());
         let (after, shows_more) = (state.journal.milestone(), state.journal.sight() != sight);
         let has_earlier_timer = state.journal.next_due().is_some_and(|due| timer.is_none_or(|timer| due < timer));
@@ -253,7 +259,8 @@ impl Node {
         loop {
             let waited = self.data.has_writes.wait_while(lock(&self.data.state), |state| !state.journal.has_writes());
             let Ok(state) = waited else { return };
-            let waited = self.data.has_writes.wait_timeout_while(state, LINGER, |state| !state.is_disk_awaited());
+            let linger = LINGER.saturating_sub(state.writes_since.elapsed());
+            let waited = self.data.has_writes.wait_timeout_while(state, linger, |state| !state.is_disk_awaited());
             let Ok((mut state, _)) = waited else { return };
             let (writes, end) = (self.sound(state.journal.take_writes()), state.journal.pressing());
             // A device sends the next owner what we have not confirmed. Were that on our disk alone, it would

@@ -229,7 +229,7 @@ impl Node {
     /// Says whether `message` is on its way. If not, the node `to` will never see it.
     pub(super) fn tell(&self, to: Key, message: &Message) -> bool {
         let bytes = envelope::seal(FORMAT, &(self.key, Letter::Message(message)));
-        self.bus.send_data(to, bytes, self.plan().site.failover / 2)
+        self.bus.send_data(to, bytes, matches!(message, Message::Replica(_)), self.plan().site.failover / 2)
     }
 
     /// Takes what has come to this node's `address`, from a `sender` that TLS vouches for. It must not block.

@@ -3,7 +3,7 @@
 //! Without repacking, one event for an absent master would pin a whole page of others.
 
 use super::{
-    Backlog,
+    Backlog, Pages,
     page::{EVENT_BYTES, Entry, PAGE_EVENTS, PackedPage, Page},
     waiting_in,
 };
@@ -22,10 +22,6 @@ impl Backlog {
         self.freed.len() * PAGE_EVENTS * EVENT_BYTES
     }
 
-    pub(crate) fn page_count(&self) -> u64 {
-        self.streams.values().map(|pages| pages.len() as u64).sum()
-    }
-
     /// Adds to `edits` what makes the store hold exactly the pages that are wanted.
     pub(crate) fn store(&mut self, edits: &mut Edits) -> Result<()> {
         self.freed.drain(..).for_each(|place| edits.remove(place));
@@ -35,7 +31,7 @@ impl Backlog {
                 self.repack(stream, &run, edits)?;
             }
         }
-        self.shelf.forget();
+        self.finish(edits);
         Ok(())
     }
 
@@ -50,8 +46,15 @@ impl Backlog {
         let is_stored_anew =
             |place: &Place| self.storing.iter().any(|&(stream, first)| *place == Place::Page(stream, first));
         self.freed.retain(|place| !is_stored_anew(place));
-        self.shelf.forget();
+        if !self.storing.is_empty() {
+            self.finish(edits);
+        }
         Ok(())
+    }
+
+    fn finish(&mut self, edits: &mut Edits) {
+        edits.put(Place::PageCount, &(self.streams.values().map(Pages::len).sum::<usize>() + self.freed.len()));
+        self.shelf.forget();
     }
 
     /// The store has everything that [`Self::store`] or [`Self::spill`] gave it, so memory can let go.

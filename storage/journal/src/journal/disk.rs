@@ -34,8 +34,6 @@ struct Checkpoint {
     summary: Summary,
     /// What the summary, and the other records, do not cover.
     uncommitted: Vec<Batch>,
-    /// How many pages of events the store holds.
-    pages: u64,
 }
 
 #[derive(Debug, Default)]
@@ -171,8 +169,7 @@ impl Journal {
             }
         }
         let uncommitted = self.uncommitted.iter().map(|(batch, _)| batch.clone()).collect();
-        let pages = ledger.backlog.page_count();
-        edits.put(Place::Checkpoint, &Checkpoint { summary: ledger.summary(), uncommitted, pages });
+        edits.put(Place::Checkpoint, &Checkpoint { summary: ledger.summary(), uncommitted });
         self.disk.logged_under = Arc::downgrade(&ledger.catalog);
         (self.disk.since_checkpoint_bytes, self.disk.since_spill_bytes) = (0, 0);
         self.disk.must_checkpoint = false;
@@ -180,9 +177,9 @@ impl Journal {
     }
 
     pub(super) fn recover(&mut self, store: &dyn Store) -> Result<()> {
-        let (mut uncommitted, mut pages) = (Vec::new(), 0);
+        let mut uncommitted = Vec::new();
         if let Some(checkpoint) = store.load::<Checkpoint>(Place::Checkpoint)? {
-            (uncommitted, pages) = (checkpoint.uncommitted, checkpoint.pages);
+            uncommitted = checkpoint.uncommitted;
             self.ledger.merge_summary(checkpoint.summary)?;
         }
         self.recover_points(store)?;
@@ -196,7 +193,7 @@ impl Journal {
             self.ledger.backlog.restore(first, &page);
             Ok(())
         })?;
-        if found < pages {
+        if found < store.load::<usize>(Place::PageCount)?.unwrap_or(0) {
             return Err(Error::Missing("a page of events"));
         }
         self.disk.logged_under = Arc::downgrade(&self.ledger.catalog);

@@ -100,6 +100,8 @@ pub(crate) enum Place {
     Block(u64),
     /// A page of waiting events, by the stream and number of its first.
     Page(StreamId, Seq),
+    /// How many pages there are, so that a lost one is noticed.
+    PageCount,
     /// A document, as of the last checkpoint, by the hash of its name.
     Document(Key),
 }
@@ -112,6 +114,7 @@ impl Place {
     fn key(self) -> Vec<u8> {
         let (letter, numbers): (u8, &[u64]) = match self {
             Self::Checkpoint => (b'c', &[]),
+            Self::PageCount => (b'n', &[]),
             Self::Block(block) => (Self::BLOCKS, &[block]),
             Self::Page(stream, first) => (Self::PAGES, &[stream.0, first]),
             Self::Document(name) => (Self::DOCUMENTS, &[u64::from_be_bytes(name.bytes())]),

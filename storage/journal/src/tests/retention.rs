@@ -1,7 +1,10 @@
 use std::{fs, path::Path};
 
 use super::*;
-use crate::{DataFolder, Error};
+use crate::{
+    DataFolder, Error,
+    store::{Edits, Place, Step, Writes},
+};
 
 #[test]
 fn a_few_events_for_an_absent_master_do_not_pin_a_flood_for_another() {
@@ -71,4 +74,21 @@ fn a_store_is_refused_while_it_is_open_elsewhere() {
     let folder = tempfile::tempdir().unwrap();
     let _first = DataFolder::open(folder.path()).unwrap();
     assert!(DataFolder::open(folder.path()).unwrap_err().to_string().starts_with("another process is using it"));
+}
+
+#[test]
+fn a_lost_page_is_noticed_whether_a_checkpoint_or_a_spill_stored_it() {
+    for lost in [0, 512] {
+        let mut node = Node::new(1);
+        node.set("level", 1..=256);
+        node.checkpoint();
+        node.set("level", 257..=1024);
+        node.journal.hasten_spill();
+        node.sync();
+        let mut edits = Edits::default();
+        edits.remove(Place::Page(StreamId(1), lost));
+        node.store.write(&Writes { step: Step::Log(Vec::new(), edits), with_events: Vec::new() }).unwrap();
+        let opened = Journal::open(&node.store, catalog(&ROWS, u64::MAX), StreamId(2));
+        assert!(matches!(opened, Err(Error::Missing("a page of events"))), "page {lost}");
+    }
 }

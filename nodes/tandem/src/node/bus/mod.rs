@@ -119,8 +119,8 @@ impl Bus {
     }
 
     /// Sends on the best link. If this says no, nothing was sent.
-    pub(super) fn send_data(&self, to: Key, bytes: Vec<u8>, time: Duration) -> bool {
-        self.best_outlet(to, time).is_some_and(|outlet| outlet.send_data(bytes))
+    pub(super) fn send_data(&self, to: Key, bytes: Vec<u8>, is_resent: bool, time: Duration) -> bool {
+        self.best_outlet(to, time).is_some_and(|outlet| outlet.send_data(bytes, is_resent))
     }
 
     /// Asks on the best link or, if the node has been silent for `time`, on each in turn.

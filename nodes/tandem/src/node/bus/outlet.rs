@@ -24,7 +24,7 @@ const TRICKLE: (usize, Duration) = (16 << 10, Duration::from_millis(20));
 
 #[derive(Default)]
 struct Flow {
-    /// How many messages the thread has yet to finish with.
+    /// How many messages are waiting or being sent, by threads that may block.
     unsent: usize,
     /// In this period. One that has had too many goes on until there is a pause.
     bytes: usize,
@@ -132,9 +132,10 @@ impl Outlet {
         self.heartbeats.offer(bytes.to_vec());
     }
 
-    pub(super) fn send_data(&self, bytes: Vec<u8>) -> bool {
+    /// What `is_resent` if it is lost may go at once, without the thread.
+    pub(super) fn send_data(&self, bytes: Vec<u8>, is_resent: bool) -> bool {
         let mut flow = lock(&self.flow);
-        if flow.is_trickle_with(bytes.len()) {
+        if flow.is_trickle_with(bytes.len()) && is_resent {
             self.data.offer(bytes);
             return true;
         }
@@ -142,8 +143,14 @@ impl Outlet {
     }
 
     pub(super) async fn ask(&self, bytes: Vec<u8>, patience: Duration) -> Option<Vec<u8>> {
-        let (session, key) = (self.data.session(), self.questions.clone());
-        let replies = tokio::task::spawn_blocking(move || session.get(key).payload(bytes).timeout(patience).wait());
+        let (session, key, flow) = (self.data.session(), self.questions.clone(), self.flow.clone());
+        let replies = tokio::task::spawn_blocking(move || {
+            // A large question holds the session until it has been sent.
+            lock(&flow).unsent += 1;
+            let replies = session.get(key).payload(bytes).timeout(patience).wait();
+            lock(&flow).unsent -= 1;
+            replies
+        });
         let reply = replies.await.ok()?.ok()?.recv_async().await.ok()?;
         Some(reply.result().ok()?.payload().to_bytes().into())
     }
