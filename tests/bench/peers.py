@@ -173,7 +173,7 @@ def flood(prepare: Callable[[Site, thin.Keep], object] = lambda *_: None) -> flo
         site = keep(Site(folder, point_list(FLOOD_POINTS), scada=buffer, grid=buffer))
         prepare(site, keep)
         site.start()
-        seconds = thin.post(site.nodes[0], FLOOD_EVENTS, points=FLOOD_POINTS, connections=4)["seconds"]
+        seconds = thin.post(site.nodes[0], FLOOD_EVENTS, points=FLOOD_POINTS, connections=16)["seconds"]
         for node in site.nodes:
             until(lambda: node.waiting("scada") == node.waiting("grid") == FLOOD_EVENTS, "every event on every node")
             assert "only copy" not in node.log.split("runs on node")[-1], "the nodes must have kept up"

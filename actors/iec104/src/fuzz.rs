@@ -31,7 +31,12 @@ pub(crate) fn route() -> Settings {
         input((2, Kind::Analog, Float)),
         Monitored { groups: 0b10, ..input((11, Kind::Double, Double)) },
         Monitored { groups: 0b10, ..input((12, Kind::Step, Step)) },
-        Monitored { groups: 0b100, parameters: Some(63), is_cyclic: true, ..input((13, Kind::Analog, Scaled)) },
+        Monitored {
+            groups: 0b100,
+            parameters: 63.try_into().ok(),
+            is_cyclic: true,
+            ..input((13, Kind::Analog, Scaled))
+        },
         Monitored { groups: 0b11, events: Events::None, ..input((14, Kind::Counter, Counter)) },
         Monitored { id: id(114), ..input((14, Kind::FrozenCounter, Counter)) },
     ]);

@@ -1,6 +1,6 @@
 //! A route's columns in the point list.
 
-use std::{collections::HashSet, sync::Arc};
+use std::{collections::HashSet, num::NonZeroU32, sync::Arc};
 
 use tandem_points::{Attribute, Kind, Lane, PointId};
 
@@ -33,7 +33,7 @@ pub struct Monitored {
     /// Whether it is in the cyclic data.
     pub is_cyclic: bool,
     /// The object address of its parameters.
-    pub parameters: Option<u32>,
+    pub parameters: Option<NonZeroU32>,
 }
 
 /// An output that the master may command.
@@ -245,8 +245,9 @@ impl Settings {
             Format::Float => self.parameter_offsets[2],
             _ => 0,
         };
-        point.parameters = (offset > 0 && point.kind == Kind::Analog).then(|| point.place.object + offset);
-        for object in [point.place.object].into_iter().chain(point.parameters) {
+        point.parameters =
+            (offset > 0 && point.kind == Kind::Analog).then(|| NonZeroU32::new(point.place.object + offset)).flatten();
+        for object in [point.place.object].into_iter().chain(point.parameters.map(NonZeroU32::get)) {
             self.claim_object(Place { object, ..point.place }, cells);
         }
         if !is_counter {

@@ -97,7 +97,7 @@ impl PointMap {
 }
 
 fn place_of_parameters(point: &Monitored) -> Option<Place> {
-    point.parameters.map(|object| Place { object, ..point.place })
+    point.parameters.map(|object| Place { object: object.get(), ..point.place })
 }
 
 fn queues(settings: &Settings) -> Vec<Queue> {

@@ -158,6 +158,9 @@ impl Station for JournalStation {
     }
 
     fn confirm(&mut self, count: usize) {
+        if count == 0 {
+            return;
+        }
         // That a master has an event is a fact, whoever owns the route by now.
         let node = &self.hold.node;
         let deliveries = node.update_state(|state| self.reader.confirm(&mut state.journal, count, node.clock.stamp()));

@@ -26,7 +26,9 @@ impl<S: Station> Application<'_, S> {
     }
 
     pub(super) fn set_parameter(&mut self, request: &Asdu, format: Format, object: Object<'_>) -> Result<(), Refused> {
-        let has_them = |point: &&Monitored| point.parameters == Some(object.place.object) && format_of(point) == format;
+        let has_them = |point: &&Monitored| {
+            point.parameters.map(u32::from) == Some(object.place.object) && format_of(point) == format
+        };
         let point = self.map.at(object.place).filter(has_them).ok_or(UNKNOWN_OBJECT)?;
         let deadband = element::read_number(format, object.element) / self.unit(point);
         require(object.element.last() == Some(&THRESHOLD) && deadband >= 0.0 && deadband.is_finite(), REFUSED)?;
@@ -40,7 +42,7 @@ impl<S: Station> Application<'_, S> {
         first: usize,
         mut take: impl FnMut(Content, Object<'_>) -> bool,
     ) -> usize {
-        let Some(object) = point.parameters else { return 0 };
+        let Some(object) = point.parameters.map(u32::from) else { return 0 };
         let (format, place) = (format_of(point), Place { object, ..point.place });
         let threshold = self.station.deadband(point.id) * self.unit(point);
         let reported = scale::to_wire(point, self.station.reported(point.id), &self.station);
