@@ -138,6 +138,15 @@ def test_events_are_found_by_point_and_time_whichever_node_has_them(plant):
         assert cause in a.cli("events", *options).stderr
 
 
+def test_an_event_that_has_been_seen_is_found_at_once(new_site, keep):
+    site = new_site("name,kind,device,address\nx,analog,plc,input:0\n", plc={})
+    plc, a = keep(Plc(site.plc_host)), site.start().nodes[0]
+    for value in range(1, 6):
+        plc.set("input", 0, value)
+        a.wait_for("x", value=value)
+        assert a.get("events?point=x&limit=1")["events"][0]["value"] == value
+
+
 def test_past_events_keep_to_their_room(new_site):
     site = new_site("name,kind\nx,analog\n", nodes="a")
     site.tables["history"] = {"size": "1MB"}

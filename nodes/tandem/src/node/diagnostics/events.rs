@@ -10,9 +10,10 @@ use std::{
 use serde::{Deserialize, Serialize};
 use tandem_config::Point;
 use tandem_journal::{
-    Writes,
+    Journal, Writes,
     history::{self, Position, Search},
 };
+use tokio::time::timeout;
 
 use super::{Inquiry, Paging, inquiry::Answers};
 use crate::{
@@ -41,6 +42,9 @@ impl Node {
     }
 
     pub(super) fn own_events(&self, EventSearch { point, filter, paging }: &EventSearch) -> Found {
+        // Events reach the archive as they are written, and whoever asks may have seen some that still linger.
+        let (receipt, patience) = (self.read(Journal::receipt), self.plan().site.failover);
+        self.runtime.block_on(async { timeout(patience, self.durable(receipt)).await.ok() });
         let (plan, matches) = (self.plan(), Point::matcher(filter.as_deref()));
         let keyed = |point: &Point| matches(point).then(|| (point.key(), point.id));
         let points = match (point, filter) {
