@@ -254,7 +254,7 @@ impl Node {
         self.update_state(|_| Ok(self.data.changes.subscribe()))
     }
 
-    /// Writes whatever has piled up, over and over. So a lone record is quick, and a flood is cheap.
+    /// Writes whatever has piled up, over and over: at once if somebody waits for it, and else after [`LINGER`].
     pub(super) fn write_to_disk(&self, store: &dyn Store) {
         loop {
             let waited = self.data.has_writes.wait_while(lock(&self.data.state), |state| !state.journal.has_writes());

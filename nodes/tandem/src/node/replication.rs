@@ -1,6 +1,6 @@
 //! Runs the replicator. The thread that takes in messages does that, unless a writer can save it the waking.
 
-use std::{sync::TryLockError, time::Duration};
+use std::{ops::ControlFlow, time::Duration};
 
 use super::{Node, clock::uptime, data::State, peers::Message, vital::lock};
 
@@ -23,11 +23,7 @@ impl Node {
     /// Sends what the caller has just appended, if that is quick. If not, the thread will.
     pub(super) fn replicate_now(&self) {
         let is_quick = |state: &State| state.is_ticking && state.replicator.is_in_step(&state.journal);
-        let is_done = match self.peers.turn.try_lock() {
-            Ok(_turn) => self.send_replicas(is_quick),
-            Err(TryLockError::WouldBlock | TryLockError::Poisoned(_)) => false,
-        };
-        if !is_done {
+        if !self.peers.turn.try_lock().is_ok_and(|_turn| self.send_replicas(is_quick)) {
             self.peers.wake();
         }
     }
@@ -45,13 +41,16 @@ impl Node {
             let next = self.update_state(|state| {
                 state.replicator.settle(&self.view(), &mut state.journal)?;
                 if !may_go_on(state) {
-                    return Ok(Err(()));
+                    return Ok(ControlFlow::Break(false));
                 }
                 let now = uptime();
-                Ok(Ok(state.replicator.poll(&state.journal, now)?.inspect(|_| state.last_sent = now)))
+                let next = state.replicator.poll(&state.journal, now)?.inspect(|_| state.last_sent = now);
+                Ok(next.map_or(ControlFlow::Break(true), ControlFlow::Continue))
             });
-            let Ok(Some((to, replica))) = next else { return next.is_ok() };
-            self.tell(to, &Message::Replica(replica));
+            match next {
+                ControlFlow::Continue((to, replica)) => _ = self.tell(to, &Message::Replica(replica)),
+                ControlFlow::Break(is_done) => return is_done,
+            }
         }
     }
 }
