@@ -1,0 +1,1 @@
+//! Tandem's e-mail reports.

@@ -1,0 +1,1 @@
+//! Tandem's PROFIBUS DP-V0 slave.

@@ -1,0 +1,1 @@
+//! Tandem's importer of ProLinx gateway configurations.
