@@ -5,18 +5,22 @@
 pub mod attribute;
 mod difference;
 pub mod dnp3;
+pub mod hart;
 pub mod iec104;
 pub mod io;
+pub mod mail;
 pub mod modbus;
 mod point;
 mod point_list;
 mod port;
 mod problem;
+pub mod profibus;
 mod protection;
 pub mod schedule;
 pub mod serial;
 mod settings;
 mod site;
+pub mod sntp;
 mod source;
 pub mod system;
 mod table;
@@ -106,6 +110,7 @@ fn read(files: &Files<'_>) -> Loaded {
             source.files.insert(name, text);
         }
         problems.extend(report.finish());
+        problems.extend(mail::finish(draft, files, &mut source));
     }
     for (name, text) in draft.iter_mut().flat_map(|draft| &mut draft.tasks).flat_map(|task| &mut task.sources) {
         let mut report = problem::Report::new(&files.path(Some(name)));

@@ -10,9 +10,9 @@ use std::{
 use tandem_points::{Index, Key, Lane, PointId};
 
 use crate::{
-    Address, Pairing, Point, Port, Shadow, Task, TimeZone, dnp3, iec104, io, modbus,
+    Address, Pairing, Point, Port, Shadow, Task, TimeZone, dnp3, hart, iec104, io, mail, modbus,
     point::name_at,
-    serial,
+    profibus, serial, sntp,
     system::{self, Datum},
     telemetry,
 };
@@ -153,6 +153,12 @@ impl Site {
                 DeviceProtocol::Modbus(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
                 DeviceProtocol::Dnp3(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
                 DeviceProtocol::Iec104(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
+                DeviceProtocol::Profibus(settings) => {
+                    renumber(&mut settings.points, |point| &mut point.id, new_id);
+                    renumber(&mut settings.shown, |point| &mut point.id, new_id);
+                }
+                DeviceProtocol::Hart(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
+                DeviceProtocol::Sntp(settings) => renumber(&mut settings.points, |(id, _)| id, new_id),
                 DeviceProtocol::Gpio(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
                 DeviceProtocol::Iio(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
                 DeviceProtocol::Simulator(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
@@ -170,6 +176,7 @@ impl Site {
                     renumber(&mut server.good_flags, |point| &mut point.id, new_id);
                     server.status = server.status.map(new_id);
                 }
+                RouteProtocol::Mail(settings) => settings.renumber(new_id),
                 RouteProtocol::Terminal(_) => {}
             }
         }
@@ -219,6 +226,19 @@ pub enum TimeSource {
     Api,
     /// The master on the route of this name.
     Route(String),
+    /// The time server or the PLC of this name.
+    Device(String),
+}
+
+impl fmt::Display for TimeSource {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Host => f.write_str("host"),
+            Self::Api => f.write_str("api"),
+            Self::Route(name) => write!(f, "route.{name}"),
+            Self::Device(name) => write!(f, "device.{name}"),
+        }
+    }
 }
 
 /// One box.
@@ -276,8 +296,16 @@ impl Device {
             DeviceProtocol::Modbus(settings) => settings.timeout,
             DeviceProtocol::Dnp3(settings) => settings.timeout,
             DeviceProtocol::Iec104(settings) => settings.timeout,
+            DeviceProtocol::Profibus(settings) => settings.timeout,
             _ => io::TIMEOUT,
         }
+    }
+
+    pub(crate) fn can_set_time(&self) -> bool {
+        matches!(
+            self.protocol,
+            DeviceProtocol::Sntp(_) | DeviceProtocol::Profibus(profibus::Settings { has_mailbox: true, .. })
+        )
     }
 
     /// Its Secure Authentication.
@@ -304,6 +332,12 @@ pub enum DeviceProtocol {
     Dnp3(dnp3::Device),
     /// IEC 60870-5-104.
     Iec104(iec104::Device),
+    /// It is the master of a PROFIBUS DP line.
+    Profibus(profibus::Settings),
+    /// HART.
+    Hart(hart::Settings),
+    /// It is a time server.
+    Sntp(sntp::Settings),
     /// It is a GPIO chip of the host.
     Gpio(io::Settings<io::Line>),
     /// It is an IIO device of the host.
@@ -337,6 +371,10 @@ impl Route {
         if let RouteProtocol::Dnp3(settings) = &self.protocol { settings.authentication.as_ref() } else { None }
     }
 
+    pub(crate) fn can_set_time(&self) -> bool {
+        matches!(self.protocol, RouteProtocol::Dnp3(_) | RouteProtocol::Iec104(_)) && !self.is_read_only
+    }
+
     /// Equal on every node, and from run to run, while the master sees the same points in the same places.
     pub fn map_key(&self, site: &Site) -> Key {
         let mut places: Vec<_> = match &self.protocol {
@@ -349,7 +387,7 @@ impl Route {
                 all.map(|(place, id)| (u64::from(place.station) << u32::BITS | u64::from(place.object), id))
                     .collect::<Vec<_>>()
             }
-            RouteProtocol::Modbus(_) | RouteProtocol::Terminal(_) => Vec::new(),
+            RouteProtocol::Modbus(_) | RouteProtocol::Terminal(_) | RouteProtocol::Mail(_) => Vec::new(),
         }
         .into_iter()
         .filter_map(|(place, id)| Some((place, site.point(id)?.key())))
@@ -373,6 +411,7 @@ impl Route {
             RouteProtocol::Iec104(settings) => {
                 settings.monitored.iter().filter_map(iec104::Monitored::event_lane).collect()
             }
+            RouteProtocol::Mail(settings) => settings.event_lanes(),
             RouteProtocol::Modbus(_) | RouteProtocol::Terminal(_) => Vec::new(),
         }
     }
@@ -387,14 +426,16 @@ pub enum RouteProtocol {
     Iec104(iec104::Settings),
     /// Modbus TCP or RTU.
     Modbus(modbus::Server),
+    /// It is a mail server.
+    Mail(mail::Settings),
     /// Anything: its bytes are passed to a serial port.
     Terminal(serial::Terminal),
 }
 
 impl RouteProtocol {
-    /// Whether it carries events and times.
+    /// Whether events wait for it.
     pub fn has_events(&self) -> bool {
-        matches!(self, Self::Dnp3(_) | Self::Iec104(_))
+        matches!(self, Self::Dnp3(_) | Self::Iec104(_) | Self::Mail(_))
     }
 }
 

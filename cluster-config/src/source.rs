@@ -2,7 +2,7 @@
 
 use std::{
     collections::BTreeMap,
-    path::{Path, PathBuf},
+    path::{Component, Path, PathBuf},
 };
 
 use serde::{Deserialize, Serialize};
@@ -53,6 +53,13 @@ impl Files<'_> {
             Self::Disk(_) => self.path(Some(name)).is_file(),
             Self::Given(source) => source.files.contains_key(name),
         }
+    }
+
+    /// Whether `name` is not below the TOML file's folder, or is a link to something that is not.
+    pub(crate) fn leads_outside(&self, name: &str) -> bool {
+        let real = |name| matches!(self, Self::Disk(_)).then(|| self.path(Some(name)).canonicalize().ok()).flatten();
+        Path::new(name).components().any(|part| !matches!(part, Component::Normal(_) | Component::CurDir))
+            || real(name).zip(real(".")).is_some_and(|(file, folder)| !file.starts_with(folder))
     }
 
     pub(crate) fn read(&self, name: Option<&str>, max_megabytes: u64, report: &mut Report) -> Option<String> {

@@ -1,7 +1,7 @@
 use std::{net::SocketAddr, sync::Arc, time::Instant};
 
 use serde::{Deserialize, Serialize};
-use tandem_points::{PointId, Reading, Report};
+use tandem_points::{PointId, Reading, Report, Sample, Timestamp};
 
 use crate::{Adjustment, Demand, Moment, Monitor, Order, Outcome, Refusal, Station};
 
@@ -58,6 +58,12 @@ pub trait Hold: Clone + Send + Sync + 'static {
 
     /// Writes that memo. It is stored: version it, and limit its size.
     fn write_memo(&self, memo: Vec<u8>);
+
+    /// Whether some node has been doing the work all along, so that this is no restart.
+    fn goes_on(&self) -> bool;
+
+    /// The work has been started, and so goes on from now.
+    fn note_started(&self);
 }
 
 /// Says whether one spell of ownership is firm.
@@ -110,14 +116,36 @@ pub trait DeviceHold: Hold {
     /// An output holds through a takeover, and is off or zero after a restart. A count goes on.
     fn starting_value(&self, point: PointId) -> f64;
 
-    /// The module has taken its starting values, so its outputs hold from now on.
-    fn note_started(&self);
+    /// Whether this device is the site's source of time.
+    fn is_time_source(&self) -> bool;
+
+    /// Sets the site's time, if it is. Says whether it is.
+    fn give_time(&self, time: Timestamp) -> bool;
 
     /// Whether a request that is only passed on may write the output `point`.
     fn check_write(&self, point: PointId) -> Result<(), Refusal>;
 
     /// The next command for the device. Safe to cancel.
     fn next_order(&self) -> impl Future<Output = Order> + Send;
+}
+
+/// The hold on a device that also sees the rest of the site.
+pub trait GatewayHold: DeviceHold {
+    /// See [`Station::read_live`].
+    fn read_live(&self, points: &[PointId]) -> Vec<(Sample, f64)>;
+
+    /// Has masters sent up to 120 `events`, whose values are raw, and leaves their points as they are.
+    ///
+    /// The `memo` is committed with them, or none is.
+    fn publish_events(
+        &self,
+        events: &[(PointId, Sample)],
+        memo: Vec<u8>,
+        asked: Instant,
+    ) -> impl Future<Output = Result<(), Deposed>> + Send;
+
+    /// How many more events the fullest of the masters' buffers would take.
+    fn room_for_events(&self) -> u64;
 }
 
 /// The hold on a route to a master.

@@ -57,12 +57,6 @@ pub trait LogicHold: Hold + Plant {
     /// The last committed version of a part of its state, from any node and any run.
     fn part(&self, name: &str) -> Option<Arc<[u8]>>;
 
-    /// Whether some node has been doing the work all along, so that this is no restart.
-    fn goes_on(&self) -> bool;
-
-    /// It has been started, and so goes on from now.
-    fn note_started(&self);
-
     /// A time that is about the same on every node, and never goes back.
     fn tick(&self) -> Duration;
 

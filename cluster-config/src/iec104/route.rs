@@ -56,6 +56,8 @@ pub struct Settings {
     pub ignore_foreign_address: bool,
     /// What a single or double command with no qualifier means.
     pub default_qualifier: Qualifier,
+    /// Whether a single command for off that is a pulse pulses a lone output on. If not, it turns that off.
+    pub pulses_for_off: bool,
     /// How long the pulse lasts that a command calls short.
     pub short_pulse: Duration,
     /// And the one that it calls long.
@@ -187,6 +189,7 @@ impl Settings {
             ignore_late_commands: false,
             ignore_foreign_address: false,
             default_qualifier: Qualifier::Persistent,
+            pulses_for_off: true,
             short_pulse: Duration::from_millis(500),
             long_pulse: Duration::from_secs(2),
             terminate_set_points: true,
@@ -263,6 +266,8 @@ impl Settings {
         self.ignore_foreign_address = section.optional("foreign_address", &is_ignored).unwrap_or(false);
         let qualifier = section.optional("default_qualifier", value::word("qualifier", &Qualifier::ALL[1..]));
         self.default_qualifier = qualifier.unwrap_or(self.default_qualifier);
+        let states = [("on", true), ("off", false)];
+        self.pulses_for_off = section.optional("off_pulse", value::word("state", &states)).unwrap_or(true);
         self.short_pulse = section.optional("short_pulse", &pulse).unwrap_or(self.short_pulse);
         self.long_pulse = section.optional("long_pulse", &pulse).unwrap_or(self.long_pulse);
         self.terminate_set_points = section.optional("terminate_set_points", value::boolean).unwrap_or(true);

@@ -131,7 +131,7 @@ pub struct Order {
 }
 
 impl Order {
-    pub(super) fn parse(text: &str) -> Result<Self, Flaw> {
+    pub(crate) fn parse(text: &str) -> Result<Self, Flaw> {
         // The digits are what other RTUs call them.
         let names = [["abcd", "1234"], ["cdab", "3412"], ["badc", "2143"], ["dcba", "4321"]];
         let plain = text.trim().trim_end_matches(".0").to_lowercase();

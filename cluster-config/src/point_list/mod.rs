@@ -19,8 +19,9 @@ use crate::{
     Point, Pulsing, attribute, dnp3, iec104, modbus,
     point::name_at,
     problem::{Flaw, Report, quoted},
+    profibus,
     settings::{Draft, value},
-    site::{DeviceProtocol, Route, RouteProtocol},
+    site::{Device, DeviceProtocol, Route, RouteProtocol},
     system::{self, Datum},
 };
 
@@ -44,6 +45,7 @@ pub(crate) fn read(text: &str, draft: &mut Draft, report: &mut Report) {
     };
     let mut reader = PointReader {
         tuning: draft.routes.iter().map(tuning).collect(),
+        slaves: slaves(draft).collect(),
         system_data: draft.system_data(),
         draft,
         devices,
@@ -84,7 +86,13 @@ pub(crate) fn read(text: &str, draft: &mut Draft, report: &mut Report) {
 }
 
 fn has_points(route: &Route) -> bool {
-    !matches!(route.protocol, RouteProtocol::Terminal(_))
+    !matches!(route.protocol, RouteProtocol::Terminal(_) | RouteProtocol::Mail(_))
+}
+
+/// The places of the PROFIBUS devices.
+fn slaves(draft: &Draft) -> impl Iterator<Item = usize> {
+    let protocols = draft.devices.iter().map(|(_, device)| device.as_ref().map(|device| &device.protocol));
+    protocols.enumerate().filter(|(_, it)| matches!(it, Some(DeviceProtocol::Profibus(_)))).map(|(place, _)| place)
 }
 
 fn attributes(route: Option<&Route>) -> &'static [&'static str] {
@@ -92,7 +100,7 @@ fn attributes(route: Option<&Route>) -> &'static [&'static str] {
         Some(RouteProtocol::Dnp3(_)) => dnp3::Settings::ATTRIBUTES,
         Some(RouteProtocol::Iec104(_)) => iec104::Settings::ATTRIBUTES,
         Some(RouteProtocol::Modbus(_)) => modbus::Server::ATTRIBUTES,
-        Some(RouteProtocol::Terminal(_)) | None => &[],
+        Some(RouteProtocol::Terminal(_) | RouteProtocol::Mail(_)) | None => &[],
     }
 }
 
@@ -102,6 +110,10 @@ fn read_header(sheet: &Sheet<'_>, draft: &Draft, report: &mut Report) -> HashMap
     for (name, route) in draft.routes.iter().filter(|(_, route)| route.as_ref().is_none_or(has_points)) {
         known.push(name.clone());
         known.extend(attributes(route.as_ref()).iter().map(|attribute| format!("{name}.{attribute}")));
+    }
+    for (name, _) in slaves(draft).map(|place| &draft.devices[place]) {
+        known.push(name.clone());
+        known.extend(profibus::Settings::ATTRIBUTES.iter().map(|attribute| format!("{name}.{attribute}")));
     }
     let is_of_broken_route = |heading: &str| {
         let prefix = heading.split('.').next().unwrap_or_default();
@@ -138,6 +150,8 @@ struct PointReader<'a> {
     draft: &'a mut Draft,
     /// Places in the draft, by lower-case name.
     devices: HashMap<String, usize>,
+    /// Those of the PROFIBUS devices.
+    slaves: Vec<usize>,
     system_data: Vec<(String, Datum)>,
     /// Those that have a column.
     attributes: Vec<Attribute>,
@@ -187,20 +201,35 @@ impl PointReader<'_> {
                 row.forbid(column, "it needs a device", "name the point's device, or leave this cell empty");
             }
         }
-        match device.and_then(|place| Some((place, &mut self.draft.devices[place].1.as_mut()?.protocol))) {
-            Some((place, DeviceProtocol::Modbus(settings))) => point.encoding = settings.map(place, id, kind, row),
-            Some((place, DeviceProtocol::Dnp3(settings))) => settings.map(place, &mut point, row),
-            Some((place, DeviceProtocol::Iec104(settings))) => settings.map(place, &mut point, row),
-            Some((place, DeviceProtocol::Gpio(settings))) => settings.map(place, id, kind, row),
-            Some((_, DeviceProtocol::Iio(settings))) => settings.map(id, kind, row),
-            Some((_, DeviceProtocol::Simulator(settings))) => settings.map(id, kind, row),
-            None => {}
+        device.into_iter().for_each(|place| self.map_to_device(place, &mut point, row));
+        for &place in &self.slaves {
+            if let Some(Device { name, protocol: DeviceProtocol::Profibus(slave), .. }) =
+                &mut self.draft.devices[place].1
+            {
+                slave.show(name, id, kind, row);
+            }
         }
         self.links.note(&point, row);
         for ((_, route), tuning) in self.draft.routes.iter_mut().zip(&self.tuning) {
             route.iter_mut().for_each(|route| map_to_route(route, tuning, id, kind, row));
         }
         self.draft.points.push(point);
+    }
+
+    fn map_to_device(&mut self, place: usize, point: &mut Point, row: &mut Row<'_>) {
+        let Some(Device { name, protocol, .. }) = &mut self.draft.devices[place].1 else { return };
+        let (id, kind) = (point.id, point.kind);
+        match protocol {
+            DeviceProtocol::Modbus(settings) => point.encoding = settings.map(place, id, kind, row),
+            DeviceProtocol::Dnp3(settings) => settings.map(place, point, row),
+            DeviceProtocol::Iec104(settings) => settings.map(place, point, row),
+            DeviceProtocol::Profibus(settings) => settings.map(name, point, row),
+            DeviceProtocol::Hart(settings) => settings.map(id, kind, row),
+            DeviceProtocol::Sntp(settings) => settings.map(id, kind, row),
+            DeviceProtocol::Gpio(settings) => settings.map(place, id, kind, row),
+            DeviceProtocol::Iio(settings) => settings.map(id, kind, row),
+            DeviceProtocol::Simulator(settings) => settings.map(id, kind, row),
+        }
     }
 
     fn read_rules(&mut self, kind: Kind, row: &mut Row<'_>) -> Arc<Rules> {
@@ -263,6 +292,6 @@ fn map_to_route(route: &mut Route, tuning: &[String], id: PointId, kind: Kind, r
         RouteProtocol::Dnp3(settings) => settings.map(id, kind, name, row),
         RouteProtocol::Iec104(settings) => settings.map(id, kind, name, row),
         RouteProtocol::Modbus(server) => server.map(id, kind, name, row),
-        RouteProtocol::Terminal(_) => {}
+        RouteProtocol::Terminal(_) | RouteProtocol::Mail(_) => {}
     }
 }

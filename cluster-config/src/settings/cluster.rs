@@ -32,13 +32,18 @@ impl Default for Cluster {
     }
 }
 
-pub(super) fn read(section: &mut Section<'_>, node_count: usize, exposure: Exposure, routes: &[&str]) -> Cluster {
+pub(super) fn read(
+    section: &mut Section<'_>,
+    node_count: usize,
+    exposure: Exposure,
+    sources: &[TimeSource],
+) -> Cluster {
     let usual = Cluster::default();
     let cluster = Cluster {
         failover: section.optional("failover", value::duration("30ms", "60s")).unwrap_or(usual.failover),
         tiebreak: section.optional("tiebreak", read_tiebreak),
         time_source: section
-            .optional("time_source", |value| read_time_source(value, routes))
+            .optional("time_source", |value| read_time_source(value, sources))
             .unwrap_or(usual.time_source),
         time_interval: section.optional("time_interval", value::duration("1s", "8760h")).unwrap_or(usual.time_interval),
         subscribers: section.optional("subscribers", value::list(peer_name)).unwrap_or_default(),
@@ -66,11 +71,10 @@ pub(super) fn is_of_one_host(address: Ipv4Addr) -> bool {
     !(address.is_unspecified() || address.is_multicast() || address.is_broadcast())
 }
 
-fn read_time_source(value: &DeValue<'_>, routes: &[&str]) -> Result<TimeSource, Flaw> {
+fn read_time_source(value: &DeValue<'_>, others: &[TimeSource]) -> Result<TimeSource, Flaw> {
     let word = value::text(value)?.trim();
-    let of_routes = routes.iter().map(|&name| (format!("route.{name}"), TimeSource::Route(name.into())));
-    let choices: Vec<_> =
-        [("host".into(), TimeSource::Host), ("api".into(), TimeSource::Api)].into_iter().chain(of_routes).collect();
+    let all = [TimeSource::Host, TimeSource::Api].into_iter().chain(others.iter().cloned());
+    let choices: Vec<_> = all.map(|source| (source.to_string(), source)).collect();
     let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(word)).map(|(_, source)| source.clone());
     found.ok_or_else(|| Flaw::unknown("time source", word, choices.iter().map(|(name, _)| name.as_str())))
 }

@@ -7,11 +7,16 @@ use super::{
     value,
 };
 use crate::{
-    Address, Device, DeviceProtocol, Medium, Node, NodeId, Port, Route, RouteProtocol, Router, dnp3, iec104, io,
+    Address, Device, DeviceProtocol, Medium, Node, NodeId, Port, Route, RouteProtocol, Router, dnp3, hart, iec104, io,
+    mail,
     modbus::{self, Framing},
     point_list,
     problem::Flaw,
-    serial, system,
+    profibus,
+    serial::{self, Parity},
+    sntp,
+    source::Files,
+    system,
 };
 
 const USUAL_BUFFER: u64 = 1_000_000;
@@ -47,11 +52,31 @@ fn check_eight_bits(port: &Port, section: &mut Section<'_>) {
     }
 }
 
+/// Checks that `port` has the only character format that `protocol` knows.
+fn check_format(port: &Port, protocol: &str, (parity, name): (Parity, &str), section: &mut Section<'_>) {
+    let wanted = serial::Format { data_bits: 8, parity, stop_bits: 1 };
+    if port.addresses.iter().any(|it| matches!(it, Some(Address::Serial(serial)) if serial.format != wanted)) {
+        section.error(
+            "port",
+            Flaw::new(format!("{protocol} needs {name}"), format!("give the port `format = \"{name}\"`")),
+        );
+    }
+}
+
+/// A route, and a PROFIBUS device, have columns of their own name.
+fn check_column_is_free(name: &str, what: &str, section: &mut Section<'_>) {
+    if point_list::columns().any(|column| column.eq_ignore_ascii_case(name)) {
+        section
+            .error("name", Flaw::new("the point list has a column of this name already", format!("rename the {what}")));
+    }
+}
+
 /// What a duty is read against.
 pub(super) struct Surroundings<'a> {
     pub(super) nodes: &'a [Node],
     pub(super) ports: Ports,
     pub(super) sharing: Sharing,
+    pub(super) files: &'a Files<'a>,
 }
 
 impl Surroundings<'_> {
@@ -60,19 +85,43 @@ impl Surroundings<'_> {
             section
                 .error("name", Flaw::new("in the point list, this name stands for system data", "rename the device"));
         }
-        let (nodes, candidates) = (self.nodes, read_candidates(section, self.nodes));
+        let candidates = read_candidates(section, self.nodes);
+        let (mut backup_ports, protocol) = self.read_device_protocol(name, section, &candidates)?;
+        let port = backup_ports.remove(0);
+        let role = match &protocol {
+            DeviceProtocol::Modbus(settings) if settings.framing == Framing::Rtu => Some(Role::OnLine),
+            DeviceProtocol::Dnp3(dnp3::Device { link, .. }) => {
+                Some(Role::Master { address: link.address, master: link.master })
+            }
+            DeviceProtocol::Hart(settings) => Some(Role::OnLoop(settings.locator.clone())),
+            DeviceProtocol::Profibus(_) => Some(Role::Alone),
+            _ => None,
+        };
+        let is_on_line = role.as_ref().is_some_and(|role| *role != Role::Alone);
+        if let Some(role) = role {
+            self.sharing.take((section, "port"), &port, (format!("device.{name}"), role), (self.nodes, &candidates));
+        }
+        Some(Device { name: name.to_owned(), nodes: candidates, port, backup_ports, is_on_line, protocol })
+    }
+
+    /// Gives at least one port with it.
+    fn read_device_protocol(
+        &self,
+        name: &str,
+        section: &mut Section<'_>,
+        candidates: &[NodeId],
+    ) -> Option<(Vec<Port>, DeviceProtocol)> {
+        const PROTOCOLS: &[&str] =
+            &["modbus", "dnp3", "iec104", "profibus", "hart", "sntp", "gpio", "iio", "simulator"];
+        const SERIAL: (&[Medium], &str) = (&[Medium::Serial], "`serial`");
+        let (nodes, on) = (self.nodes, (self.nodes, candidates));
         let own_port = |section: &mut Section<'_>, key, example| {
             let paths = section.required(key, example, per_node(nodes, value::absolute_path));
             let port = Port::new(name, wrap(paths, Address::Path).unwrap_or_default());
-            check_candidates(&port, nodes, &candidates).unwrap_or_else(|flaw| section.error(key, flaw));
+            check_candidates(&port, nodes, candidates).unwrap_or_else(|flaw| section.error(key, flaw));
             port
         };
-        let mut backup_ports = Vec::new();
-        let (port, protocol) = match read_protocol(
-            section,
-            "device protocol",
-            &["modbus", "dnp3", "iec104", "gpio", "iio", "simulator"],
-        ) {
+        let (port, protocol) = match read_protocol(section, "device protocol", PROTOCOLS) {
             Some("gpio") => (
                 own_port(section, "chip", "chip = \"/dev/gpiochip0\""),
                 DeviceProtocol::Gpio(io::Settings::read(section)),
@@ -86,43 +135,54 @@ impl Surroundings<'_> {
                 DeviceProtocol::Simulator(io::Settings::read(section)),
             ),
             Some("dnp3") => {
-                let port = self.ports.named(section, "port", (nodes, &candidates), DNP3_MEDIA);
+                let port = self.ports.named(section, "port", on, DNP3_MEDIA);
                 let settings = dnp3::Device::read(section, port.medium());
                 (port, DeviceProtocol::Dnp3(settings))
             }
             Some("iec104") => {
-                backup_ports = self.read_redundant_ports(section, &candidates);
-                (backup_ports.remove(0), DeviceProtocol::Iec104(iec104::Device::read(section)))
+                let ports = self.read_redundant_ports(section, candidates, (&[Medium::Tcp], "`connect`, over TCP"));
+                return Some((ports, DeviceProtocol::Iec104(iec104::Device::read(section))));
+            }
+            Some("sntp") => {
+                let media = (&[Medium::Udp][..], "`connect`, and `transport = \"udp\"`");
+                let ports = self.read_redundant_ports(section, candidates, media);
+                return Some((ports, DeviceProtocol::Sntp(sntp::Settings::read(section))));
+            }
+            Some("profibus") => {
+                let port = self.ports.named(section, "port", on, SERIAL);
+                check_column_is_free(name, "device", section);
+                check_format(&port, "PROFIBUS", (Parity::Even, "8E1"), section);
+                let settings = profibus::Settings::read(section, &port);
+                (port, DeviceProtocol::Profibus(settings))
+            }
+            Some("hart") => {
+                let port = self.ports.named(section, "port", on, SERIAL);
+                check_format(&port, "HART", (Parity::Odd, "8O1"), section);
+                (port, DeviceProtocol::Hart(hart::Settings::read(section)))
             }
             Some(_) => {
                 let media = [Medium::Tcp, Medium::Udp, Medium::Serial, Medium::DialUp];
-                let port = self.ports.named(section, "port", (nodes, &candidates), (&media, "`connect` or `serial`"));
+                let port = self.ports.named(section, "port", on, (&media, "`connect` or `serial`"));
                 check_eight_bits(&port, section);
                 let settings = modbus::Settings::read(section, port.medium());
                 (port, DeviceProtocol::Modbus(settings))
             }
             None => {
-                section.optional("port", |value| self.ports.find(value, (nodes, &candidates), DNP3_MEDIA));
+                section.optional("port", |value| self.ports.find(value, on, DNP3_MEDIA));
                 return section.give_up();
             }
         };
-        let role = match &protocol {
-            DeviceProtocol::Modbus(settings) if settings.framing == Framing::Rtu => Some(Role::OnLine),
-            DeviceProtocol::Dnp3(dnp3::Device { link, .. }) => {
-                Some(Role::Master { address: link.address, master: link.master })
-            }
-            _ => None,
-        };
-        let is_on_line = role.is_some();
-        if let Some(role) = role {
-            self.sharing.take((section, "port"), &port, (format!("device.{name}"), role), (nodes, &candidates));
-        }
-        Some(Device { name: name.to_owned(), nodes: candidates, port, backup_ports, is_on_line, protocol })
+        Some((vec![port], protocol))
     }
 
     /// Gives at least one.
-    fn read_redundant_ports(&self, section: &mut Section<'_>, candidates: &[NodeId]) -> Vec<Port> {
-        let port = |value| self.ports.find(value, (self.nodes, candidates), (&[Medium::Tcp], "`connect`, over TCP"));
+    fn read_redundant_ports(
+        &self,
+        section: &mut Section<'_>,
+        candidates: &[NodeId],
+        media: (&[Medium], &str),
+    ) -> Vec<Port> {
+        let port = |value| self.ports.find(value, (self.nodes, candidates), media);
         let ports = section.required("port", "port = \"field\"", value::list(port));
         let ports = ports.unwrap_or_else(|| vec![Port::new("", Vec::new())]);
         if ports.len() > MAX_REDUNDANT_PORTS || (1..ports.len()).any(|place| ports[..place].contains(&ports[place])) {
@@ -132,21 +192,26 @@ impl Surroundings<'_> {
         ports
     }
 
-    /// `modbus_devices` are the names of those to which Modbus requests can be passed.
     pub(super) fn read_route(
         &mut self,
         name: &str,
         section: &mut Section<'_>,
-        modbus_devices: &[&str],
+        devices: &[(String, Option<Device>)],
     ) -> Option<Route> {
-        if point_list::columns().any(|column| column.eq_ignore_ascii_case(name)) {
-            section.error("name", Flaw::new("the point list has a column of this name already", "rename the route"));
+        let names_of = |is_wanted: fn(&DeviceProtocol) -> bool| {
+            let wanted = devices.iter().filter(|(_, device)| device.as_ref().is_none_or(|it| is_wanted(&it.protocol)));
+            wanted.map(|(name, _)| name.as_str()).collect::<Vec<_>>()
+        };
+        check_column_is_free(name, "route", section);
+        if names_of(|it| matches!(it, DeviceProtocol::Profibus(_))).iter().any(|it| it.eq_ignore_ascii_case(name)) {
+            section.error("name", Flaw::new("a device has the column of this name", "rename the route"));
         }
         let (candidates, duty) = (read_candidates(section, self.nodes), format!("route.{name}"));
-        let protocol = read_protocol(section, "route protocol", &["dnp3", "iec104", "modbus", "terminal"]);
+        let protocol = read_protocol(section, "route protocol", &["dnp3", "iec104", "modbus", "smtp", "terminal"]);
         let media = match protocol {
             Some("dnp3") | None => DNP3_MEDIA,
             Some("modbus") => (&[Medium::Listen, Medium::Serial, Medium::DialUp][..], "`listen` or `serial`"),
+            Some("smtp") => (&[Medium::Tcp][..], "`connect`, over TCP"),
             Some(_) => (&[Medium::Listen][..], "`listen`"),
         };
         let (on, mut line) = ((self.nodes, &candidates[..]), None);
@@ -157,7 +222,14 @@ impl Surroundings<'_> {
             Some("iec104") => RouteProtocol::Iec104(iec104::Settings::read(section)),
             Some("modbus") => {
                 check_eight_bits(&port, section);
-                RouteProtocol::Modbus(modbus::Server::read(section, port.medium(), modbus_devices))
+                let targets = names_of(|it| matches!(it, DeviceProtocol::Modbus(_)));
+                RouteProtocol::Modbus(modbus::Server::read(section, port.medium(), &targets))
+            }
+            Some("smtp") => {
+                if port.protection.tls.is_some() {
+                    section.error("port", Flaw::new("mail has TLS of its own", "remove the port's `tls`"));
+                }
+                RouteProtocol::Mail(mail::Settings::read(section, self.files))
             }
             Some(_) => {
                 let line = line.insert(self.ports.named(section, "line", on, (&[Medium::Serial], "`serial`")));
@@ -179,7 +251,8 @@ impl Surroundings<'_> {
         self.sharing.take((section, "port"), &port, (duty, role), on);
         let buffer = protocol.has_events().then(|| section.optional("buffer", value::integer(1..=1_000_000_000)));
         let buffer = buffer.flatten().unwrap_or(USUAL_BUFFER);
-        let is_read_only = line.is_none() && section.optional("read_only", value::boolean).unwrap_or(false);
+        let can_write = !matches!(protocol, RouteProtocol::Terminal(_) | RouteProtocol::Mail(_));
+        let is_read_only = can_write && section.optional("read_only", value::boolean).unwrap_or(false);
         if section.has("allow") && !matches!(protocol, RouteProtocol::Iec104(_)) {
             let cure = format!("move it to [port.{}]", port.name);
             section.optional("allow", |_| Err::<(), _>(Flaw::new("only an IEC 104 route has a list of its own", cure)));

@@ -21,7 +21,7 @@ pub(crate) use self::section::Section;
 use crate::{
     Point, Port, Shadow, dnp3, iec104,
     problem::{Flaw, Report},
-    site::{Device, DeviceProtocol, Exposure, Node, Route, RouteProtocol, Router, Site},
+    site::{Device, Exposure, Node, Route, RouteProtocol, Router, Site, TimeSource},
     source::Files,
     system::{self, Datum},
     task::{Conversion, MAX_TASKS, Task},
@@ -36,12 +36,12 @@ const USUAL_HISTORY_BYTES: u64 = 256_000_000;
 /// A site as far as it has been read. A device or route is `None` if its protocol is unknown.
 #[derive(Debug)]
 pub(crate) struct Draft {
-    name: String,
+    pub(crate) name: String,
     exposure: Exposure,
     cluster: cluster::Cluster,
     telemetry: telemetry::Settings,
     history_bytes: u64,
-    time_zone: TimeZone,
+    pub(crate) time_zone: TimeZone,
     pub(crate) tasks: Vec<Task>,
     nodes: Vec<Node>,
     router: Option<Router>,
@@ -83,7 +83,7 @@ impl Draft {
                     monitored.iter_mut().for_each(|point| number(&mut point.id, point.kind));
                     monitored.sort_by_key(|point| point.id);
                 }
-                RouteProtocol::Modbus(_) | RouteProtocol::Terminal(_) => {}
+                RouteProtocol::Modbus(_) | RouteProtocol::Terminal(_) | RouteProtocol::Mail(_) => {}
             }
         }
         shadows
@@ -146,17 +146,16 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
     let exposure = nodes::read_exposure(top);
     let (nodes, listeners) = nodes::read(top, exposure);
     let (ports, sharing) = (ports::Ports::read(top, &nodes), sharing::Sharing::new(listeners));
-    let mut surroundings = duties::Surroundings { nodes: &nodes, ports, sharing };
+    let mut surroundings = duties::Surroundings { nodes: &nodes, ports, sharing, files };
     let devices = top.each("device", |name, section| surroundings.read_device(name, section));
-    let may_be_modbus = |device: &Device| matches!(device.protocol, DeviceProtocol::Modbus(_));
-    let modbus_devices = devices.iter().filter(|(_, device)| device.as_ref().is_none_or(may_be_modbus));
-    let modbus_devices: Vec<_> = modbus_devices.map(|(name, _)| name.as_str()).collect();
-    let routes = top.each("route", |name, section| surroundings.read_route(name, section, &modbus_devices));
+    let routes = top.each("route", |name, section| surroundings.read_route(name, section, &devices));
     let (router, floating) = (surroundings.read_router(top), surroundings.ports.floating);
-    let may_set_time = |route: &Route| route.protocol.has_events() && !route.is_read_only;
-    let with_time = routes.iter().filter(|(_, route)| route.as_ref().is_none_or(may_set_time));
-    let route_names: Vec<_> = with_time.map(|(name, _)| name.as_str()).collect();
-    let cluster = top.table("cluster", |section| cluster::read(section, nodes.len(), exposure, &route_names));
+    let of_devices = devices.iter().filter(|(_, it)| it.as_ref().is_none_or(Device::can_set_time));
+    let of_routes = routes.iter().filter(|(_, it)| it.as_ref().is_none_or(Route::can_set_time));
+    let time_sources: Vec<_> = (of_devices.map(|(name, _)| TimeSource::Device(name.clone())))
+        .chain(of_routes.map(|(name, _)| TimeSource::Route(name.clone())))
+        .collect();
+    let cluster = top.table("cluster", |section| cluster::read(section, nodes.len(), exposure, &time_sources));
     let history_bytes = top.table("history", |section| section.optional("size", value::size("1MB", "10GB")));
     Draft {
         name: name.unwrap_or_default(),

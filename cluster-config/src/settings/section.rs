@@ -75,7 +75,7 @@ impl<'a> Section<'a> {
         self.report.warn(self.line_of(key), flaw.of(&self.path_of(key)));
     }
 
-    fn line_of(&self, key: &str) -> usize {
+    pub(crate) fn line_of(&self, key: &str) -> usize {
         self.table.get_key_value(key).map_or(self.line, |(key, _)| self.lines.at(key.span().start))
     }
 
@@ -90,7 +90,7 @@ impl<'a> Section<'a> {
     }
 
     /// Reads each table under `key`, such as `[node.a]` and `[node.b]`, and returns them by name.
-    pub(super) fn each<T>(
+    pub(crate) fn each<T>(
         &mut self,
         key: &'static str,
         mut read: impl FnMut(&str, &mut Section<'_>) -> T,

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::{Section, nodes::Listeners};
-use crate::{Address, Admission, Node, NodeId, Port, dnp3, problem::Flaw};
+use crate::{Address, Admission, Node, NodeId, Port, dnp3, hart, problem::Flaw};
 
 /// How a duty uses its port.
 #[derive(Clone, Debug, PartialEq)]
@@ -12,6 +12,8 @@ pub(super) enum Role {
     Alone,
     /// It is a Modbus device on a line.
     OnLine,
+    /// It is a HART device, which is found so.
+    OnLoop(hart::Locator),
     Outstation {
         address: u16,
         master: u16,
@@ -32,7 +34,12 @@ impl Role {
     }
 
     fn is_dnp3(&self) -> bool {
-        !matches!(self, Self::Alone | Self::OnLine | Self::Group(_))
+        matches!(self, Self::Outstation { .. } | Self::Master { .. } | Self::Router)
+    }
+
+    fn speaks_like(&self, other: &Self) -> bool {
+        (self.is_dnp3() && other.is_dnp3())
+            || matches!((self, other), (Self::OnLine, Self::OnLine) | (Self::OnLoop(_), Self::OnLoop(_)))
     }
 
     /// Whether some frame would be for both.
@@ -47,7 +54,7 @@ impl Role {
                 };
                 address == theirs && (master == their_master || peers.iter().any(overlaps))
             }
-            (Self::Master { .. }, _) => self == other,
+            (Self::Master { .. } | Self::OnLoop(_), _) => self == other,
             _ => false,
         }
     }
@@ -110,7 +117,7 @@ impl User {
         if let (Role::Group(one), Role::Group(two)) = (role, &self.role) {
             let cure = "give each route an `allow` list with addresses of its own";
             one.overlaps(two).then(|| Flaw::new(format!("{other} takes the same callers on this port"), cure))
-        } else if !(role.is_dnp3() && self.role.is_dnp3()) && (role, &self.role) != (&Role::OnLine, &Role::OnLine) {
+        } else if !role.speaks_like(&self.role) {
             Some(Flaw::new(
                 format!("{other} is on this port already"),
                 "give each route its own port; only DNP3, or IEC 104 with no floating address, can share one",
@@ -119,7 +126,10 @@ impl User {
             let cure = "give them the same, since one node runs all that is on a line";
             Some(Flaw::new(format!("{other} is on this line, and has other `nodes`"), cure))
         } else {
-            let cure = "give one of them another `address` or `master`, or other `peers`";
+            let cure = match role {
+                Role::OnLoop(_) => "give each its own `address` or `tag`",
+                _ => "give one of them another `address` or `master`, or other `peers`",
+            };
             role.clashes_with(&self.role)
                 .then(|| Flaw::new(format!("{other} has the same addresses on this port"), cure))
         }

@@ -58,6 +58,16 @@ pub(crate) fn file(files: &Files<'_>) -> impl Fn(&DeValue<'_>) -> Result<String,
     }
 }
 
+/// Likewise, of one whose text leaves the site, and which must therefore be within its folder.
+pub(crate) fn inner_file(files: &Files<'_>) -> impl Fn(&DeValue<'_>) -> Result<String, Flaw> {
+    move |value| match text(value)? {
+        name if files.leads_outside(name) => {
+            Err(Flaw::new(format!("{} leads out of the site's folder", quoted(name)), "keep a copy beside this file"))
+        }
+        _ => file(files)(value),
+    }
+}
+
 pub(crate) fn time_zone(value: &DeValue<'_>) -> Result<TimeZone, Flaw> {
     let name = text(value)?.trim();
     let cure = "write a name such as \"Europe/Berlin\", or a POSIX rule such as \"CET-1\" for UTC+1 all year";

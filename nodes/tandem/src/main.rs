@@ -60,6 +60,12 @@ enum Command {
     /// Commission IEC 60870-5-104
     #[command(subcommand)]
     Iec104(cli::iec104::Request),
+    /// Commission PROFIBUS DP
+    #[command(subcommand)]
+    Profibus(cli::profibus::Request),
+    /// Commission HART devices
+    #[command(subcommand)]
+    Hart(cli::hart::Request),
     /// Check, test, watch and steer IEC 61131-3 logic
     #[command(subcommand)]
     Logic(cli::logic::Request),
@@ -88,6 +94,8 @@ fn main() -> ExitCode {
         Command::Diagnose(request) => request.run(&remote),
         Command::Dnp3(request) => request.run(&remote),
         Command::Iec104(request) => request.run(&remote),
+        Command::Profibus(request) => request.run(),
+        Command::Hart(request) => request.run(&remote),
         Command::Logic(request) => request.run(&remote),
         Command::Schedule(request) => request.run(&remote),
         Command::Files(request) => request.run(&remote),

@@ -59,7 +59,7 @@ impl Pcap {
         &mut self,
         Traffic { time, duty, protocol, local, peer, passage, bytes, .. }: &Traffic,
     ) -> Result<()> {
-        let is_server = duty.starts_with("route.");
+        let is_server = duty.starts_with("route.") && protocol != "smtp";
         let ends = local.zip(*peer).map(|(local, peer)| if is_server { [peer, local] } else { [local, peer] });
         let mut ends = ends.unwrap_or(SERIAL_ENDS);
         let standard = [("dnp3", 20000), ("iec104", 2404), ("modbus", 502), ("modbus-rtu", 49152)]

@@ -74,7 +74,7 @@ fn introduction(site: &Site, folder: &Path, pids: &[u32]) -> String {
             }
             RouteProtocol::Iec104(iec) => ("IEC 104", format!("common address {}", iec.address)),
             RouteProtocol::Modbus(server) => ("Modbus", format!("unit {}", server.unit.number)),
-            RouteProtocol::Terminal(_) => return None,
+            RouteProtocol::Terminal(_) | RouteProtocol::Mail(_) => return None,
         };
         Some(format!("  {protocol:8} {}   {settings}\n", addresses.join(" and ")))
     });

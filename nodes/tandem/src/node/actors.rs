@@ -35,6 +35,7 @@ pub(super) struct SharedPorts {
     modbus: Shared<Line>,
     dnp3: Shared<tandem_dnp3::Port>,
     iec104: Shared<Gate>,
+    hart: Shared<tandem_hart::Loop>,
 }
 
 /// By name.
@@ -147,10 +148,7 @@ impl Node {
     }
 
     fn target(self: &Arc<Self>, place: &Place) -> Target {
-        Target {
-            address: place.address.network().and_then(|network| network.connect).expect(UNFIT),
-            guard: self.guard(place),
-        }
+        Target { address: place.peer(), guard: self.guard(place) }
     }
 
     fn keyring(&self, settings: Option<&Authentication>) -> Option<Keyring> {
@@ -171,6 +169,13 @@ impl Node {
 }
 
 const UNFIT: &str = "the site's check allows no such port";
+
+impl Place {
+    /// The `host:port` that it calls.
+    fn peer(&self) -> String {
+        self.address.network().and_then(|network| network.connect).expect(UNFIT)
+    }
+}
 
 impl NodeDuty {
     /// Runs `job`, which is given the duty and its `settings` at each start.
@@ -225,6 +230,19 @@ impl NodeDuty {
                 };
                 self.keep_running(settings, move |duty, it| tandem_modbus::run_device(duty, reach.clone(), it)).await
             }
+            (DeviceProtocol::Profibus(settings), Address::Serial(line)) => {
+                let port = self.node.serial_port(format!("{} port", self.slot.name), line);
+                self.keep_running(settings, move |duty, it| tandem_profibus::run_slave(duty, port.clone(), it)).await
+            }
+            (DeviceProtocol::Hart(settings), Address::Serial(line)) => {
+                let port = self.node.serial_port(format!("port.{}", place.port), line);
+                let shared = self.node.shared_ports.hart.at(place, || tandem_hart::Loop::new(port));
+                self.keep_running(settings, move |duty, it| tandem_hart::run_device(duty, shared.clone(), it)).await
+            }
+            (DeviceProtocol::Sntp(settings), _) => {
+                let servers: Vec<_> = places.iter().map(Place::peer).collect();
+                self.keep_running(settings, move |duty, it| tandem_sntp::run_client(duty, servers.clone(), it)).await
+            }
             (DeviceProtocol::Gpio(settings), Address::Path(path)) => {
                 self.keep_running(settings, move |duty, it| tandem_io::run_gpio(duty, path.clone(), it)).await
             }
@@ -268,6 +286,15 @@ impl NodeDuty {
             }
             (RouteProtocol::Modbus(server), _, Some(port)) => {
                 self.keep_running(server, move |duty, it| tandem_modbus::serve_serial(duty, port.clone(), it)).await
+            }
+            (RouteProtocol::Mail(settings), ..) => {
+                let secrets = &self.node.secrets;
+                let server = tandem_mail::Server {
+                    address: place.peer(),
+                    authority: settings.authority.as_ref().map(|file| secrets.text(file, false)),
+                    password: settings.login.as_ref().map(|(_, file)| secrets.text(file, true)),
+                };
+                self.keep_running(settings, move |duty, it| tandem_mail::run_route(duty, server.clone(), it)).await
             }
             (RouteProtocol::Terminal(settings), Some(at), Some(port)) => {
                 self.keep_running(settings, move |duty, it| {

@@ -77,8 +77,6 @@ pub(super) struct RouteFacts {
     pub(super) id: RouteId,
     /// Changes when its master must be told of a restart.
     pub(super) map: Key,
-    /// The source of time that its master is.
-    pub(super) as_source: TimeSource,
     /// Whether its master reads values whose events an alert's delay is holding back.
     pub(super) shows_delayed: bool,
     pub(super) is_read_only: bool,
@@ -96,6 +94,8 @@ pub(super) struct Slot {
     pub(super) time_to_finish: Duration,
     pub(super) trains: Trains,
     pub(super) route: Option<RouteFacts>,
+    /// The source of time that its device or master is.
+    pub(super) as_time_source: Option<TimeSource>,
     /// None if this node is no candidate.
     pub(super) work: Option<Work>,
     pub(super) actors: Mutex<Vec<Child>>,
@@ -143,6 +143,7 @@ impl Slot {
         let slot = Self::new(format!("device.{}", device.name), None, work);
         Self {
             duty: if device.is_on_line { Key::of_name(&site.shared_duty(&device.port)) } else { slot.key },
+            as_time_source: Some(TimeSource::Device(device.name.clone())),
             patience: device.time_to_reach() + SLACK,
             // A key change takes two more exchanges, and each challenge one.
             time_to_finish: if device.authentication().is_some() { 6 } else { 2 } * device.timeout() + SLACK,
@@ -163,13 +164,16 @@ impl Slot {
         let facts = RouteFacts {
             id: route_id(route),
             map: route.map_key(site),
-            as_source: TimeSource::Route(route.name.clone()),
             shows_delayed: matches!(&route.protocol, RouteProtocol::Dnp3(settings) if settings.show_delayed),
             is_read_only: route.is_read_only,
         };
         let slot = Self::new(format!("route.{}", route.name), Some(facts), work);
         let may_share = matches!(route.protocol, RouteProtocol::Dnp3(_));
-        Self { duty: if may_share { Key::of_name(&site.shared_duty(&route.port)) } else { slot.key }, ..slot }
+        Self {
+            duty: if may_share { Key::of_name(&site.shared_duty(&route.port)) } else { slot.key },
+            as_time_source: Some(TimeSource::Route(route.name.clone())),
+            ..slot
+        }
     }
 
     pub(super) fn of_router(router: &Router, site: &Site, here: NodeId) -> Self {
@@ -182,6 +186,11 @@ impl Slot {
         let results = logic.results(site);
         let work = task.nodes.contains(&here).then(|| Work::Task(logic.into()));
         Self { results, ..Self::new(format!("task.{}", task.name), None, work) }
+    }
+
+    /// Whether its work rests on data that may come from other nodes.
+    pub(super) fn reads_others(&self) -> bool {
+        self.route.is_some() || matches!(self.work, Some(Work::Task(_) | Work::Device(_, DeviceProtocol::Profibus(_))))
     }
 
     /// Its ports on this node.
@@ -202,6 +211,7 @@ impl Slot {
             trains: Trains::default(),
             name,
             route,
+            as_time_source: None,
             work,
             actors: Mutex::default(),
             is_retired: watch::Sender::new(false),

@@ -14,17 +14,11 @@ use tandem_actor::{
 };
 use tandem_cluster::{Arbiter, Term, View};
 use tandem_journal::{Document, Enclosure, Journal};
-use tandem_points::{Key, Kind, PointId, Quality, Reading, Report, Stimulus};
+use tandem_points::{Key, Kind, PointId, Quality, Reading, Report, Stimulus, Timestamp};
 use tandem_telemetry::Role;
 use tokio::sync::watch;
 
-use super::{
-    Giver, Node,
-    clock::uptime,
-    duty::{Slot, Work},
-    points::Permit,
-    station::JournalStation,
-};
+use super::{Giver, Node, clock::uptime, duty::Slot, points::Permit, station::JournalStation};
 
 #[derive(Clone)]
 pub(super) struct NodeDuty {
@@ -41,7 +35,7 @@ impl Duty for NodeDuty {
         if *slot.is_retired.borrow() {
             return unwatched(pending()).await;
         }
-        let (duty, reads_others) = (slot.duty, slot.route.is_some() || matches!(slot.work, Some(Work::Task(_))));
+        let (duty, reads_others) = (slot.duty, slot.reads_others());
         let tenure = Tenure { duty, reads_others, term: view.standing.term, epoch: view.duty(duty).epoch };
         let hold = NodeHold { tenure, _holding: slot.holders.subscribe(), node, slot };
         hold.end_old_trains();
@@ -217,14 +211,22 @@ impl Hold for NodeHold {
             self.node.update(|journal| journal.write_document(memo, stamp));
         }
     }
+
+    fn goes_on(&self) -> bool {
+        self.node.read(|journal| self.slot.is_driven(journal))
+    }
+
+    fn note_started(&self) {
+        self.node.set_driven(&self.slot, true);
+    }
 }
 
 impl NodeHold {
-    fn memo_of(&self, memo: Vec<u8>) -> Document {
+    pub(super) fn memo_of(&self, memo: Vec<u8>) -> Document {
         Document { name: self.slot.memo_name(), content: Some(memo.into()), time: self.node.time() }
     }
 
-    async fn give(
+    pub(super) async fn give(
         &self,
         stimuli: impl Iterator<Item = (PointId, Stimulus)> + Clone,
         memo: Option<Document>,
@@ -274,14 +276,18 @@ impl DeviceHold for NodeHold {
     fn starting_value(&self, point: PointId) -> f64 {
         let (plan, state) = (self.node.plan(), self.node.read(|journal| journal.latest(point)));
         let (Some(point), source) = (plan.site.point(point), state.source()) else { return 0.0 };
-        let goes_on = point.kind == Kind::Counter || self.node.read(|journal| self.slot.is_driven(journal));
+        let goes_on = point.kind == Kind::Counter || self.goes_on();
         let held = Some(source.value).filter(|_| goes_on);
         let value = state.force().filter(|_| point.kind.is_output()).or(state.rest()).or(held);
         value.or(point.kind.is_binary().then_some(0.0)).map_or(0.0, |value| state.rules(&point.rules).to_raw(value))
     }
 
-    fn note_started(&self) {
-        self.node.set_driven(&self.slot, true);
+    fn is_time_source(&self) -> bool {
+        self.slot.as_time_source.as_ref() == Some(&self.node.plan().site.time_source)
+    }
+
+    fn give_time(&self, time: Timestamp) -> bool {
+        self.is_firm() && self.slot.as_time_source.as_ref().is_some_and(|source| self.node.set_time(time, source))
     }
 
     fn check_write(&self, point: PointId) -> Result<(), Refusal> {

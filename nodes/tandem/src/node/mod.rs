@@ -17,6 +17,7 @@ mod disk;
 mod duty;
 mod files;
 mod floating;
+mod gateway;
 mod hold;
 mod logic;
 mod ownership;

@@ -12,6 +12,9 @@ pub(super) enum Protocol {
     },
     Dnp3,
     Iec104,
+    Profibus,
+    Hart,
+    Sntp,
     /// Its name. It has no frames, or none that are understood here.
     Other(&'static str),
 }
@@ -24,6 +27,9 @@ impl Protocol {
             }
             DeviceProtocol::Dnp3(_) => Self::Dnp3,
             DeviceProtocol::Iec104(_) => Self::Iec104,
+            DeviceProtocol::Profibus(_) => Self::Profibus,
+            DeviceProtocol::Hart(_) => Self::Hart,
+            DeviceProtocol::Sntp(_) => Self::Sntp,
             DeviceProtocol::Gpio(_) => Self::Other("gpio"),
             DeviceProtocol::Iio(_) => Self::Other("iio"),
             DeviceProtocol::Simulator(_) => Self::Other("simulator"),
@@ -39,6 +45,7 @@ impl Protocol {
                 let framing = if is_serial { Framing::Rtu } else { Framing::Tcp };
                 Self::Modbus { framing, is_extended: server.unit.is_extended, is_client: false }
             }
+            RouteProtocol::Mail(_) => Self::Other("smtp"),
             RouteProtocol::Terminal(_) => Self::Other("terminal"),
         }
     }
@@ -49,6 +56,9 @@ impl Protocol {
             Self::Modbus { framing: Framing::Rtu, .. } => "modbus-rtu",
             Self::Dnp3 => "dnp3",
             Self::Iec104 => "iec104",
+            Self::Profibus => "profibus",
+            Self::Hart => "hart",
+            Self::Sntp => "sntp",
             Self::Other(name) => name,
         }
     }
@@ -61,6 +71,9 @@ impl Protocol {
             }
             Self::Dnp3 => Box::<tandem_dnp3::Dnp3Dissector>::default(),
             Self::Iec104 => Box::<tandem_iec104::Iec104Dissector>::default(),
+            Self::Profibus => Box::<tandem_profibus::ProfibusDissector>::default(),
+            Self::Hart => Box::<tandem_hart::HartDissector>::default(),
+            Self::Sntp => Box::new(tandem_sntp::SntpDissector),
             Self::Other(_) => Box::new(tandem_actor::TextDissector),
         }
     }

@@ -11,7 +11,7 @@ use std::{
 };
 
 use tandem_actor::Secret;
-use tandem_config::{Exposure, NodeId, Site, TlsFiles};
+use tandem_config::{Exposure, NodeId, RouteProtocol, Site, TlsFiles, mail};
 use tandem_dnp3::UpdateKey;
 use tandem_points::Key;
 use tandem_ports::{Credentials, Identity, Proof, Unusable};
@@ -101,6 +101,7 @@ pub(crate) struct Secrets {
     node: String,
     credentials: Mutex<BTreeMap<TlsFiles, Kept<Credentials>>>,
     update_keys: Mutex<BTreeMap<String, Kept<UpdateKey>>>,
+    texts: Mutex<BTreeMap<String, Kept<String>>>,
     /// What each other node has shown on each of its open connections.
     callers: Mutex<Vec<(Key, Weak<Proof>)>>,
 }
@@ -109,6 +110,8 @@ pub(crate) struct Secrets {
 struct Needs<'a> {
     tls: Vec<TlsFiles>,
     update_keys: Vec<&'a str>,
+    /// Each with whether it is private.
+    texts: Vec<(&'a str, bool)>,
 }
 
 impl<'a> Needs<'a> {
@@ -129,7 +132,9 @@ impl<'a> Needs<'a> {
         tls.dedup();
         update_keys.sort_unstable();
         update_keys.dedup();
-        Self { tls, update_keys }
+        let routes = site.routes.iter().filter(|route| route.nodes.contains(&here));
+        let mailers = routes.filter_map(|it| if let RouteProtocol::Mail(it) = &it.protocol { Some(it) } else { None });
+        Self { tls, update_keys, texts: mailers.flat_map(mail::Settings::secrets).collect() }
     }
 }
 
@@ -142,6 +147,7 @@ impl Secrets {
             node: node.name.clone(),
             credentials: Mutex::default(),
             update_keys: Mutex::default(),
+            texts: Mutex::default(),
             callers: Mutex::default(),
         }
     }
@@ -166,6 +172,23 @@ impl Secrets {
 
     pub(super) fn update_key(&self, name: &str) -> Secret<UpdateKey> {
         self.read_update_key(name).0
+    }
+
+    /// A password, or certificates for another's use.
+    pub(super) fn text(&self, name: &str, is_private: bool) -> Secret<String> {
+        self.read_text(name, is_private).0
+    }
+
+    fn read_text(&self, name: &str, is_private: bool) -> (Secret<String>, Option<String>) {
+        let path = self.folder.join(name);
+        let parse = |[text]: [String; 1]| match text.trim_end() {
+            "" => Err(format!("{} is empty", path.display())),
+            text => Ok(text.to_owned()),
+        };
+        let mut all = lock(&self.texts);
+        let kept = all.entry(name.into()).or_default();
+        kept.refresh([(path.clone(), is_private)], parse, |_| Ok(()));
+        (Secret::new(kept.current.subscribe()), kept.fault.clone())
     }
 
     fn read_credentials(&self, files: &TlsFiles) -> (Secret<Credentials>, Option<String>) {
@@ -230,7 +253,7 @@ impl Secrets {
 
     /// Reads all that node `here` needs for `site`. Gives what is wrong with it, and which certificates expire soon.
     pub(super) fn review(&self, site: &Site, here: NodeId) -> Review {
-        let (Needs { tls, update_keys }, mut review) = (Needs::of(site, here), Review::default());
+        let (Needs { tls, update_keys, texts }, mut review) = (Needs::of(site, here), Review::default());
         for files in tls {
             let (credentials, fault) = self.read_credentials(&files);
             let expiry =
@@ -239,6 +262,7 @@ impl Secrets {
             review.expiring.extend(expiry.map(|time| (files.certificate, time)));
         }
         review.faults.extend(update_keys.into_iter().filter_map(|name| self.read_update_key(name).1));
+        review.faults.extend(texts.into_iter().filter_map(|(name, is_private)| self.read_text(name, is_private).1));
         review
     }
 }

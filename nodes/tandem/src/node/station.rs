@@ -5,7 +5,7 @@ use std::{
 };
 
 use tandem_actor::{
-    Demand, Refusal, Station,
+    Demand, DeviceHold, Refusal, Station,
     files::{File, FileError},
 };
 use tandem_config::{Pairing, Point};
@@ -13,7 +13,7 @@ use tandem_journal::{Journal, Reader, Stamp};
 use tandem_points::{Class, Event, Lanes, PointId, Quality, Rules, Sample, State, Timestamp};
 use tokio::sync::watch;
 
-use super::{duty::RouteFacts, hold::NodeHold, points::Writer};
+use super::{Node, duty::RouteFacts, hold::NodeHold, points::Writer};
 use crate::report::LockState;
 
 /// One connection's view of the journal.
@@ -52,14 +52,10 @@ fn convert(point: Option<&Point>, state: &State, number: f64, way: fn(&Rules, f6
     point.filter(|point| point.kind.is_analog()).map_or(number, |point| way(&state.rules(&point.rules), number))
 }
 
-impl Station for JournalStation {
-    fn read(&self, points: &[PointId]) -> Vec<Sample> {
-        let read = if self.route.shows_delayed { Journal::sample } else { Journal::released };
-        self.hold.node.read(|journal| points.iter().map(|&point| read(journal, point)).collect())
-    }
-
-    fn read_live(&self, points: &[PointId]) -> Vec<(Sample, f64)> {
-        let (plan, states) = (self.hold.node.plan(), self.hold.node.states(points));
+impl Node {
+    /// See [`Station::read_live`].
+    pub(super) fn read_live(&self, points: &[PointId]) -> Vec<(Sample, f64)> {
+        let (plan, states) = (self.plan(), self.states(points));
         let with_raw = |(&id, state): (_, State)| {
             let (point, mut sample) = (plan.site.point(id), state.current);
             if sample.quality == Quality::NO_DATA
@@ -70,6 +66,17 @@ impl Station for JournalStation {
             (sample, convert(point, &state, sample.value, Rules::to_raw))
         };
         points.iter().zip(states).map(with_raw).collect()
+    }
+}
+
+impl Station for JournalStation {
+    fn read(&self, points: &[PointId]) -> Vec<Sample> {
+        let read = if self.route.shows_delayed { Journal::sample } else { Journal::released };
+        self.hold.node.read(|journal| points.iter().map(|&point| read(journal, point)).collect())
+    }
+
+    fn read_live(&self, points: &[PointId]) -> Vec<(Sample, f64)> {
+        self.hold.node.read_live(points)
     }
 
     fn scaled(&self, point: PointId, raw: f64) -> f64 {
@@ -218,12 +225,11 @@ impl Station for JournalStation {
 
     fn wants_time(&self) -> bool {
         let (node, plan) = (&self.hold.node, self.hold.node.plan());
-        plan.site.time_source == self.route.as_source
-            && node.clock.since_setting().is_none_or(|age| age >= plan.site.time_interval)
+        self.hold.is_time_source() && node.clock.since_setting().is_none_or(|age| age >= plan.site.time_interval)
     }
 
     fn set_time(&mut self, time: Timestamp) -> bool {
-        self.hold.node.set_time(time, &self.route.as_source)
+        self.hold.slot.as_time_source.as_ref().is_some_and(|source| self.hold.node.set_time(time, source))
     }
 
     async fn changed(&mut self) {

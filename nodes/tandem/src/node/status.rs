@@ -4,7 +4,6 @@ use std::{collections::BTreeMap, sync::atomic::Ordering};
 
 use tandem_actor::{Counter, Link};
 use tandem_cluster::{Presence, View};
-use tandem_config::TimeSource;
 use tandem_journal::Journal;
 use tandem_points::{Kind, Lanes};
 
@@ -106,14 +105,9 @@ impl Node {
     }
 
     fn time_status(&self, plan: &Plan) -> TimeStatus {
-        let source = match &plan.site.time_source {
-            TimeSource::Host => "host".into(),
-            TimeSource::Api => "api".into(),
-            TimeSource::Route(name) => format!("route.{name}"),
-        };
         TimeStatus {
             now: self.time().into(),
-            source,
+            source: plan.site.time_source.to_string(),
             set: self.is_time_fresh(),
             refused: self.clock.refusals.load(Ordering::Relaxed),
         }

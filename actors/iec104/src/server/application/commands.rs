@@ -104,13 +104,14 @@ impl<S: Station> Application<'_, S> {
             }
             qualifier => self.pulse_time(qualifier),
         };
+        // Some masters pulse a lone output with either state of a single command. A double command's off never may.
+        let is_either = output.format == Format::Single && self.settings.pulses_for_off;
         Some(match (output.kind, time) {
             (Kind::StepOutput, None) if is_on => Demand::Raise,
             (Kind::StepOutput, None) => Demand::Lower,
             (Kind::StepOutput, Some(_)) => return None,
             (Kind::DoubleOutput, None) => Demand::Set(value),
-            // A single command pulses a lone output whichever its state. A double command's off must not turn it on.
-            (_, Some(_)) if is_on || output.pulses_both_ways || output.format == Format::Single => {
+            (_, Some(_)) if is_on || output.pulses_both_ways || is_either => {
                 let stroke = if is_on { Stroke::Close } else { Stroke::Trip };
                 Demand::Pulse(Pulse { time, count: Some(1), ..Pulse::usual(stroke) })
             }

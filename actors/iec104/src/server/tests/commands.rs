@@ -78,6 +78,9 @@ fn each_command_comes_to_its_demand() {
     master.expect("2D 01 06 00 07 00 03 00 00 01", &[]);
     master.expect("2F 01 06 00 07 00 07 00 00 02", &[]);
     assert_eq!(master.accept(), [command(3, pulse(Stroke::Close, 2)), command(7, Demand::Raise)]);
+    let mut master = Master::started(with(|it| it.pulses_for_off = false));
+    master.expect("2D 01 06 00 07 00 03 00 00 08", &[]);
+    assert_eq!(master.accept(), [command(3, Demand::Set(0.0))]);
 }
 
 #[test]

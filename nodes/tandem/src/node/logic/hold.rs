@@ -68,14 +68,6 @@ impl LogicHold for NodeHold {
         self.node.part(&self.slot, name)
     }
 
-    fn goes_on(&self) -> bool {
-        self.node.read(|journal| self.slot.is_driven(journal))
-    }
-
-    fn note_started(&self) {
-        self.node.set_driven(&self.slot, true);
-    }
-
     fn tick(&self) -> Duration {
         Duration::from_nanos(self.node.clock.stamp().0)
     }
