@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import ipaddress
 import selectors
 import socket
 import ssl
@@ -24,7 +25,7 @@ def write_private(path, content):
     return draft.replace(path)
 
 
-def make(path, name, unit="peer", authority=None, hours=24, has_rsa_key=False, can_sign=True):
+def make(path, name, unit="peer", authority=None, hours=24, has_rsa_key=False, can_sign=True, host=None):
     """Writes a certificate that ends in so many `hours`, and its key. Without an `authority`, it signs itself."""
     key = rsa.generate_private_key(65537, 2048) if has_rsa_key else ec.generate_private_key(ec.SECP256R1())
     subject = x509.Name.from_rfc4514_string(f"CN={name},OU={unit},O=test")
@@ -34,6 +35,8 @@ def make(path, name, unit="peer", authority=None, hours=24, has_rsa_key=False, c
         signer = serialization.load_pem_private_key(authority.read_bytes(), None)
     period = now - datetime.timedelta(days=1), now + datetime.timedelta(hours=hours)
     draft = x509.CertificateBuilder(issuer, subject, key.public_key(), x509.random_serial_number(), *period)
+    if host:
+        draft = draft.add_extension(x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(host))]), False)
     certificate = draft.add_extension(x509.BasicConstraints(can_sign and not authority, None), True).sign(
         signer, hashes.SHA256()
     )

@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import glob
 import itertools
+import subprocess
 import time
 
 import pytest
@@ -129,3 +130,40 @@ def test_setting_the_time_back_reorders_no_event(new_site, keep):
     a.set(level=2)
     (first, before), (second, after) = keep(Dnp3Wire(a.host)).ask(Dnp3Wire.READ, Dnp3Wire.EVENT_CLASSES).events()
     assert (first, second, after < before, b.point("level")["value"]) == (1, 2, True, 2)
+
+
+class Chrony:
+    """Serves this host's time, and leaves its clock alone. Without a `stratum`, it says that it has no time."""
+
+    def __init__(self, folder, host, port, stratum=None):
+        lines = [f"bindaddress {host}", f"port {port}", "allow 127.0.0.0/8", "cmdport 0", "bindcmdaddress /"]
+        lines += [f"pidfile {folder}/chrony{port}.pid", *([f"local stratum {stratum}"] if stratum else [])]
+        self.process = subprocess.Popen(["chronyd", "-4", "-d", "-x", "-u", "root", *lines], stderr=subprocess.DEVNULL)
+
+    def close(self):
+        self.process.kill()
+        self.process.wait()
+
+
+def test_the_time_comes_from_the_first_server_that_knows_it(new_site, keep, tmp_path):
+    points = "name,kind,device,address\nlevel,analog,,\n"
+    points += "offset,analog,ntp,offset\nstratum,analog,ntp,stratum\nrounds,counter,ntp,rounds\n"
+    site = new_site(points, cluster={"time_source": "device.ntp"})
+    for name, port in {"near": 12123, "far": 12124}.items():
+        site.tables[f"port.{name}"] = {"connect": f"{site.plc_host}:{port}", "transport": "udp"}
+    device = {"protocol": "sntp", "port": ["near", "far"], "poll": "300ms", "samples": 4, "spacing": "20ms"}
+    site.tables["device.ntp"] = device
+    site.write()
+    keep(Chrony(tmp_path, site.plc_host, 12123))
+    a, b = site.start(HostClock(tmp_path / "clock", DAY).env).nodes
+    b.wait_for("stratum", flags=["no-data", "comm-lost"])
+    assert days_ahead(b) == 1 and "clock" in b.alarms()
+
+    keep(Chrony(tmp_path, site.plc_host, 12124, stratum=3))
+    b.wait_for("stratum", value=3, quality="good")
+    until(lambda: (days_ahead(a), days_ahead(b)) == (0, 0) and "clock" not in b.alarms(), "the time to be set")
+    until(lambda: abs(b.point("offset")["value"]) < 0.005, "the site to agree with the server")
+    rounds = b.point("rounds")["value"]
+    a.kill()
+    until(lambda: b.point("rounds").get("value", 0) > rounds + 1, "the next owner to go on asking")
+    assert days_ahead(b) == 0

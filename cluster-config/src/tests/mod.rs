@@ -3,6 +3,7 @@ mod dnp3;
 mod errors;
 mod field;
 mod iec104;
+mod plant;
 mod schedules;
 mod spreadsheets;
 mod versions;
