@@ -43,7 +43,7 @@ pub use site::{
 };
 pub use source::Source;
 pub use table::Table;
-pub use task::{Conversion, OnStop, Task};
+pub use task::{Conversion, Dialect, OnStop, Task};
 
 use self::{port::Medium, source::Files};
 

@@ -25,6 +25,8 @@ pub struct Task {
     pub nodes: Vec<NodeId>,
     /// Each file's path in the site, and its text.
     pub sources: Vec<(String, String)>,
+    /// Whose rules for numbers they are written to.
+    pub dialect: Dialect,
     /// From the start of one scan to that of the next. Without one, they follow each other closely.
     pub period: Option<Duration>,
     /// From 0, which gets most of a busy processor, to 9.
@@ -39,6 +41,20 @@ pub struct Task {
     pub conversions: Vec<(String, Conversion)>,
     /// Where logs go that a program wants on a removable disk.
     pub usb_folder: Option<PathBuf>,
+}
+
+/// The rules for numbers that a program is written to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dialect {
+    /// Those of IEC 61131-3.
+    Standard,
+    /// The looser ones of CODESYS.
+    Codesys,
+}
+
+impl Dialect {
+    /// Each, by what users call it.
+    pub const NAMED: [(&str, Self); 2] = [("standard", Self::Standard), ("codesys", Self::Codesys)];
 }
 
 /// What becomes of a task's outputs when it stops or halts.
@@ -59,6 +75,7 @@ impl Task {
             name: name.into(),
             nodes,
             sources: Vec::new(),
+            dialect: Dialect::Standard,
             period: Some(Duration::from_millis(100)),
             priority: 1,
             watchdog: Duration::from_secs(15),
@@ -85,6 +102,7 @@ impl Task {
         let choices = [("hold", OnStop::Hold), ("reset", OnStop::Reset), ("reset-local", OnStop::ResetLocal)];
         Self {
             sources: paths.into_iter().take(MAX_SOURCES).map(|path| (path, String::new())).collect(),
+            dialect: section.optional("dialect", value::word("dialect", &Dialect::NAMED)).unwrap_or(self.dialect),
             period: section.optional("period", value::duration_or_never("1ms", "24h")).unwrap_or(self.period),
             priority: section.optional("priority", value::integer(0..=9)).unwrap_or(self.priority),
             watchdog: section.optional("watchdog", value::duration("10ms", "60s")).unwrap_or(self.watchdog),

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tandem_iec61131::{Host, Machine, Source, compile};
+use tandem_iec61131::{Dialect, Host, Machine, Source, compile};
 
 struct Impatient;
 
@@ -12,9 +12,14 @@ impl Host for Impatient {
     }
 }
 
+fn source(text: &str) -> Source {
+    let dialect = if text.ends_with(' ') { Dialect::Codesys } else { Dialect::Standard };
+    Source { name: "fuzz.st".into(), text: text.into(), dialect }
+}
+
 // What compiles must also run, and take its own state back.
 libfuzzer_sys::fuzz_target!(
-    |text: &str| match compile(vec![Source { name: "fuzz.st".into(), text: text.into() }], "") {
+    |text: &str| match compile(vec![source(text)], "") {
         Err(errors) => assert!(errors.iter().all(|error| !error.to_string().is_empty())),
         Ok(program) => {
             let (layout, mut state) = (program.layout(), Vec::new());

@@ -242,7 +242,10 @@ fn time_scans(mut scan: impl FnMut(Duration)) -> f64 {
 }
 
 fn measure<N: Native>(name: &str) {
-    let program = compile(vec![Source { name: name.into(), text: N::PROGRAM.into() }], "");
+    let program = compile(
+        vec![Source { name: name.into(), text: N::PROGRAM.into(), dialect: tandem_iec61131::Dialect::Standard }],
+        "",
+    );
     let program = Arc::new(program.unwrap_or_else(|errors| panic!("{}", errors[0])));
     let runs: [_; RUNS] = std::array::from_fn(|_| {
         let (mut machine, mut native) = (Machine::new(program.clone()), N::default());

@@ -6,8 +6,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
-    Source,
-    diagnostic::Spot,
+    diagnostic::{File, Spot},
     scalar::{Int, Scalar},
     types::Record,
 };
@@ -203,6 +202,8 @@ pub(crate) enum Function {
     SingleBits,
     SingleOfBits,
     Round(Int),
+    /// With halves away from zero, rather than to even.
+    RoundAway(Int),
     Truncate(Int),
     /// `a`, with a fault unless it equals `b`.
     Confirm,
@@ -294,5 +295,5 @@ pub struct Program {
     /// The global and external variables and the programs, which are all that outlasts a scan, and their address.
     pub(crate) root: (Arc<Record>, usize),
     pub(crate) bindings: BTreeMap<String, Binding>,
-    pub(crate) sources: Vec<Source>,
+    pub(crate) sources: Vec<File>,
 }

@@ -1,6 +1,6 @@
 //! IEC 61131-3 logic.
 //!
-//! `syntax` reads Structured Text into a tree, which other languages can build too. `compile` checks its types and
+//! `syntax` reads each of the five languages into one kind of tree. `compile` checks its types and
 //! turns it into `code`, which a [`Machine`] runs one scan at a time. Nothing here has a clock or does I/O.
 
 mod code;
@@ -18,6 +18,6 @@ mod variable;
 
 pub use code::Program;
 pub use compile::compile;
-pub use diagnostic::{Diagnostic, Position, Source};
+pub use diagnostic::{Diagnostic, Dialect, Position, Source};
 pub use machine::{Fault, Halt, Host, Machine, UnknownLayout};
-pub use variable::{External, Variable};
+pub use variable::{External, Step, Variable};

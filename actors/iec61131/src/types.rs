@@ -70,7 +70,14 @@ pub(crate) struct Field {
 
 impl Record {
     pub(crate) fn field(&self, name: &str) -> Option<&Field> {
-        self.places.get(&name.to_ascii_uppercase()).map(|&place| &self.fields[place])
+        // CODESYS spells these out.
+        const PINS: [(&str, &str); 5] =
+            [("SET", "S"), ("SET1", "S1"), ("RESET", "R"), ("RESET1", "R1"), ("LOAD", "LD")];
+        let (key, has_short_pins) =
+            (name.to_ascii_uppercase(), ["SR", "RS", "CTU", "CTD", "CTUD"].contains(&&*self.name));
+        let short =
+            || PINS.iter().find(|(long, _)| has_short_pins && *long == key).and_then(|(_, it)| self.places.get(*it));
+        self.places.get(&key).or_else(short).map(|&place| &self.fields[place])
     }
 }
 

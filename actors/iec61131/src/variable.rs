@@ -7,7 +7,7 @@ use crate::{
     code::{Binding, cell},
     machine::{read_text, write_text},
     scalar::{self, Scalar},
-    syntax::Section,
+    syntax::{STEP_TYPE, Section},
     types::Type,
 };
 
@@ -29,6 +29,17 @@ pub struct External {
     pub variable: Variable,
     /// Whether the program can write it.
     pub is_assigned: bool,
+}
+
+/// A step of a chart.
+#[derive(Clone, Debug)]
+pub struct Step {
+    /// Such as `main.filling`.
+    pub path: String,
+    /// Whether it is active.
+    pub is_active: Variable,
+    /// For how long it has been, or last was.
+    pub time: Variable,
 }
 
 impl Program {
@@ -66,11 +77,22 @@ impl Program {
 
     /// Every value that outlasts a scan, with its path.
     pub fn variables(&self) -> impl Iterator<Item = (String, Variable)> {
+        self.walk(|kind| !matches!(kind, Type::Array(_) | Type::Record(_)))
+    }
+
+    /// Those of all its charts.
+    pub fn steps(&self) -> impl Iterator<Item = Step> {
+        let steps = self.walk(|kind| matches!(kind, Type::Record(record) if record.name == STEP_TYPE));
+        steps.filter_map(|(path, step)| Some(Step { path, is_active: step.part("X")?, time: step.part("T")? }))
+    }
+
+    /// The variables, and parts of them, whose type `is_wanted`.
+    fn walk(&self, is_wanted: fn(&Type) -> bool) -> impl Iterator<Item = (String, Variable)> {
         let mut waiting = vec![(String::new(), self.whole(), 0)];
         std::iter::from_fn(move || {
             loop {
                 let (path, whole, next) = waiting.pop()?;
-                if !matches!(whole.kind, Type::Array(_) | Type::Record(_)) {
+                if is_wanted(&whole.kind) {
                     return Some((path.trim_start_matches('.').into(), whole));
                 }
                 let Some((step, part)) = whole.nth_part(next) else { continue };

@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, path::Path, sync::Arc};
 
-use tandem_config::{Conversion, Loaded, Point, Problem, Pulsing, Severity, Site, Task, nearest};
+use tandem_config::{Conversion, Dialect, Loaded, Point, Problem, Pulsing, Severity, Site, Task, nearest};
 use tandem_iec61131::{Diagnostic, External, Position, Program, Source, Variable};
 use tandem_points::{Attribute, Key, Kind, PointId};
 
@@ -14,10 +14,14 @@ const MAX_STATE_BYTES: usize = 1 << 20;
 const MAX_BINDINGS: usize = 8192;
 const MAX_PROBLEMS: usize = 50;
 
-/// Compiles `sources` with the standard blocks and Tandem's own.
-pub fn compile(sources: &[(String, String)]) -> Result<Program, Vec<Diagnostic>> {
-    let source = |(name, text): &(String, String)| Source { name: name.clone(), text: text.clone() };
-    tandem_iec61131::compile(sources.iter().map(source).collect(), &blocks::LIBRARY)
+/// Compiles the sources of `task` with the standard blocks and Tandem's own.
+pub fn compile(task: &Task) -> Result<Program, Vec<Diagnostic>> {
+    let dialect = match task.dialect {
+        Dialect::Standard => tandem_iec61131::Dialect::Standard,
+        Dialect::Codesys => tandem_iec61131::Dialect::Codesys,
+    };
+    let source = |(name, text): &(String, String)| Source { name: name.clone(), text: text.clone(), dialect };
+    tandem_iec61131::compile(task.sources.iter().map(source).collect(), &blocks::LIBRARY)
 }
 
 /// A task's program, and its points.
@@ -52,6 +56,7 @@ pub(crate) struct Binding {
 type Flaw = (String, String);
 
 fn problem(position: &Position, (message, cure): Flaw) -> Problem {
+    let message = position.within.iter().fold(message, |message, within| format!("in {within}: {message}"));
     Problem { severity: Severity::Error, file: (&position.file).into(), line: position.line, message, cure }
 }
 
@@ -82,8 +87,7 @@ impl Logic {
         let as_problem = |Diagnostic { position, message }: Diagnostic| {
             problem(&position, (message, format!("mend the program there, at column {}", position.column)))
         };
-        let program =
-            compile(&task.sources).map_err(|errors| errors.into_iter().map(as_problem).collect::<Vec<_>>())?;
+        let program = compile(task).map_err(|errors| errors.into_iter().map(as_problem).collect::<Vec<_>>())?;
         // An empty file, such as a failed export leaves, would otherwise wipe the task's state.
         if program.programs() == 0 {
             return Err(vec![whole_task(task, format!("task.{} has no PROGRAM", task.name), "add one")]);
@@ -92,7 +96,8 @@ impl Logic {
                 format!("the variables of task.{} take over 1 MiB, at 8 bytes a value, or their names do", task.name);
             return Err(vec![whole_task(task, message, "make its arrays smaller, or split the task")]);
         }
-        let signature = Key::of(task.sources.iter().flat_map(|(_, text)| text.bytes().chain([0])));
+        let texts = task.sources.iter().flat_map(|(_, text)| text.bytes().chain([0]));
+        let signature = Key::of(texts.chain((task.dialect == Dialect::Codesys).then_some(1)));
         Ok(Self { task: task.clone(), program: program.into(), bindings: Vec::new(), signature })
     }
 

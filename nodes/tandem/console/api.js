@@ -10,6 +10,7 @@
  *   overflow: boolean}} Buffer
  * @typedef {{state: string, fault: string?, overruns: number, forced: number, nodes: string[]}} Task
  * @typedef {{name: string, type: string, value: string, forced: boolean}} Variable
+ * @typedef {{name: string, time: string}} Step
  * @typedef {{name: string, message: string, node: string?, since: string}} Alarm
  * @typedef {{site: string, site_version: number, node: string, version: string, nodes: Record<string, Member>,
  *   leader: string?, owners: Record<string, string?>, links: Record<string, Link>, buffers: Record<string, Buffer>,

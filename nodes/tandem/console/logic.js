@@ -1,6 +1,6 @@
-// The tasks, and the live variables of one. Only one page of those is ever fetched.
+// The tasks, and the live steps and variables of one. Only one page of variables is ever fetched.
 
-/** @import { Page, Status, Task, Variable } from "./api.js" */
+/** @import { Page, Status, Step, Task, Variable } from "./api.js" */
 import { Refusal, get } from "./api.js";
 import { confirm } from "./confirm.js";
 import { button, changed, html, panel, patch, searchBox, span, table } from "./dom.js";
@@ -25,6 +25,9 @@ export function logic() {
   const search = searchBox("Search variables", () => turn(0));
   const [tasks, facts, pages, list] = [html("div"), span("faint live"), html("div", { class: "bar" }), html("div")];
   const variables = panel("Variables", [facts, search, pages], list);
+  const stepList = html("div");
+  const steps = panel("Active steps", [], stepList);
+  steps.hidden = true;
 
   /** @param {Status} status */
   async function refresh(status) {
@@ -32,21 +35,25 @@ export function logic() {
     const name = Object.hasOwn(status.tasks, wanted) ? wanted : Object.keys(status.tasks)[0];
     patch(tasks, taskTable(status));
     variables.hidden = !name;
+    steps.hidden ||= !name;
     if (!name) return;
     const query = { filter: search.value.trim(), offset, limit: PAGE };
     try {
-      /** @type {{variables: Variable[], total: number, next: number?, longest_scan_seconds: number}} */
+      /** @type {{active_steps: Step[], variables: Variable[], total: number, next: number?, longest_scan_seconds: number}} */
       const view = await get(`tasks/${name}`, query);
       if (view.variables.length === 0 && offset > 0) return turn(0);
       patch(facts, `${name}, longest scan ${(view.longest_scan_seconds * 1000).toFixed(1)} ms`);
       patch(pages, ...pageTurner(query, view.variables.length, view, turn));
       patch(list, variableTable(view.variables));
+      patch(stepList, stepTable(view.active_steps));
+      steps.hidden = view.active_steps.length === 0;
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
+      steps.hidden = true;
       patch(list, html("p", { class: "doubt ruled" }, `No values: ${error.message}.`));
     }
   }
-  return { element: html("div", { class: "stack" }, panel("Tasks", [], tasks), variables), refresh };
+  return { element: html("div", { class: "stack" }, panel("Tasks", [], tasks), steps, variables), refresh };
 }
 
 /** @param {Status} status */
@@ -65,6 +72,18 @@ function taskTable(status) {
     ],
     Object.entries(status.tasks),
     "The site has no tasks.",
+  );
+}
+
+/** @param {Step[]} list */
+function stepTable(list) {
+  return table(
+    [
+      ["Step", "wide", (step) => step.name],
+      ["For", "number value", (step) => step.time],
+    ],
+    list,
+    "None.",
   );
 }
 

@@ -124,6 +124,19 @@ impl Compiler<'_> {
         self.call_function(&function, unit, &[])
     }
 
+    /// What the last call of `function` has left in its `output`.
+    pub(super) fn output_of(&mut self, function: &Name, output: &Name) -> Result<Value> {
+        let layout =
+            if let Some(Resolved::Unit(unit)) = self.resolve(function)? { Some(&self.units[unit]) } else { None };
+        let place = layout.and_then(|layout| {
+            let field = layout.record.field(&output.text).filter(|field| field.section == Section::Output)?;
+            Some(layout.frame.as_ref()?.0.part(field.kind.clone(), field.offset).read_only())
+        });
+        place
+            .map(Value::Place)
+            .ok_or_else(|| output.spot.error(format!("{} has no output `{}`", function.text, output.text)))
+    }
+
     fn call_function(&mut self, name: &Name, unit: usize, arguments: &[Argument]) -> Result<Option<Value>> {
         let layout = self.units[unit].clone();
         let Some((frame, initial)) = &layout.frame else {

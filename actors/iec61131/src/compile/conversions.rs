@@ -45,7 +45,7 @@ impl Compiler<'_> {
         let scalar = match (value, wanted.scalar()) {
             (Value::Place(place), _) if place.kind == *wanted && wanted.is_one_cell() => return self.fetch(place),
             (_, Some(scalar)) if value.suits(scalar) => scalar,
-            _ => return self.mismatch(value, wanted),
+            _ => return self.coerce_loosely(value, wanted)?.map_or_else(|| self.mismatch(value, wanted), Ok),
         };
         let cell = match (value, scalar.int()) {
             (&Value::Integer(number), Some(int)) => self.out.constant(int.cell(number)),
@@ -136,6 +136,8 @@ impl Compiler<'_> {
         let is_single = to == Scalar::Real;
         if from.unit().or(to.unit()).is_some() {
             return self.convert_time(cell, from, to);
+        } else if let Some(cell) = self.convert_loosely(cell, from, to)? {
+            return Ok(cell);
         }
         match (from.int(), to.int()) {
             _ if from.widens_to(to) && from.is_real() == to.is_real() => Ok(cell),

@@ -10,7 +10,7 @@ use crate::{
     code::{Code, Dimension, Function, Ordered, Relation, Slot, cell},
     diagnostic::Result,
     scalar::{Int, Scalar},
-    syntax::{Expression, Form, Name, Section},
+    syntax::{Expression, Form, Item, Name, Section},
     types::Type,
 };
 
@@ -29,6 +29,11 @@ impl Compiler<'_> {
             &Form::Real(number) => Ok(Value::Real(number)),
             &Form::Typed(scalar, cell) => Ok(Value::of(scalar, self.out.constant(cell))),
             Form::Text { is_wide, characters } => self.text_constant(*is_wide, characters),
+            Form::Global(name) => {
+                self.global(name)?.map(Value::Place).ok_or_else(|| name.spot.error("there is no such global variable"))
+            }
+            Form::Output(function, output) => self.output_of(function, output),
+            Form::Name(name) if let Some(value) = self.intermediate(name) => Ok(value.clone()),
             Form::Name(name) if let Some(value) = self.system_value(name)? => Ok(value),
             Form::Name(name) => {
                 self.variable(name)?.map_or_else(|| self.bare_enumerated(name, hint), |it| Ok(Value::Place(it)))
@@ -94,8 +99,12 @@ impl Compiler<'_> {
         while let Form::Member(whole, _) | Form::Index(whole, _) | Form::Bit(whole, _) = &target.form {
             target = whole;
         }
-        if let Form::Name(name) = &target.form
-            && let Some(Symbol::External(_)) = self.scope.get(&name.key())
+        let is_own = |name: &Name| {
+            matches!(self.scope.get(&name.key()), Some(Symbol::Place(_))) || self.intermediate(name).is_some()
+        };
+        if let Form::Name(name) | Form::Global(name) = &target.form
+            && (matches!(target.form, Form::Global(_)) || !is_own(name))
+            && !name.spot.is_in_library()
             && let Some(binding) = self.bindings.get_mut(&name.key())
         {
             binding.is_assigned = true;
@@ -116,20 +125,27 @@ impl Compiler<'_> {
             }
             None if key.starts_with('%') => {
                 let known = cell::NAMES.iter().find(|(known, ..)| *known == key);
-                let &(_, cell, is_writable) = known
-                    .ok_or_else(|| name.spot.error("located variables are not supported, nor is this system bit"))?;
+                let &(_, cell, is_writable) = known.ok_or_else(|| {
+                    name.spot.error("this system bit is not supported; an input or an output needs a variable")
+                })?;
                 Ok(Some(Place::new(
                     Type::BOOL,
                     Slot::fixed(cell),
                     if is_writable { Access::Writable } else { Access::ReadOnly },
                 )))
             }
-            None if !name.spot.is_in_library()
-                && root.field(&key).is_some_and(|field| field.section == Section::Local) =>
-            {
-                Ok(global(Access::Writable))
+            None => self.global(name),
+        }
+    }
+
+    /// A global variable or constant, or a program.
+    fn global(&mut self, name: &Name) -> Result<Option<Place>> {
+        let (root, address) = &self.root;
+        match root.field(&name.text).filter(|_| !name.spot.is_in_library() && self.items.contains_key(&name.key())) {
+            Some(field) if field.section != Section::External || matches!(self.item(name), Some(Item::Global(_))) => {
+                Ok(Some(Place::new(field.kind.clone(), Slot::fixed(address + field.offset), Access::Writable)))
             }
-            None => self.global_constant(name),
+            _ => self.global_constant(name),
         }
     }
 
@@ -211,7 +227,10 @@ impl Compiler<'_> {
                 self.out.compute(Code::Pick(Ordered::Unsigned, Relation::LESS), cell, most)
             }
             Some(Scalar::Int(_)) => self.coerce(value, &Scalar::LINT.into()),
-            _ => self.out.spot.fail(format!("expected an integer, found {}", value.describe())),
+            _ => match self.coerce_loosely(value, &Scalar::LINT.into())? {
+                Some(cell) => Ok(cell),
+                None => self.out.spot.fail(format!("expected an integer, found {}", value.describe())),
+            },
         }
     }
 
@@ -220,6 +239,9 @@ impl Compiler<'_> {
         let value = self.expression(expression, None)?;
         let cell = match (&value, value.kind().scalar()) {
             (&Value::Integer(number), _) => return Ok(number),
+            (Value::Place(place), Some(Scalar::Bits(_))) => {
+                self.fetch(place).map(|it| self.out.value_of(it).map(i128::from))?
+            }
             (Value::Place(place), Some(Scalar::Int(int))) => {
                 self.fetch(place).map(|cell| self.out.value_of(cell).map(|it| int.value(it)))?
             }

@@ -52,8 +52,10 @@ impl Compiler<'_> {
     /// The last value and the step are worked out once.
     pub(super) fn count(&mut self, count @ For { variable, first, last, step, body }: &For) -> Result<()> {
         let counter = self.writable(variable)?;
-        let (&Type::Scalar(Scalar::Int(int)), None) = (&counter.kind, counter.offset) else {
-            return variable.spot.fail("a loop counts with a plain variable of an integer type, and no subrange");
+        let int = match (&counter.kind, counter.offset) {
+            (&Type::Scalar(Scalar::Int(int)), None) => int,
+            (&Type::Scalar(Scalar::Bits(bits)), None) if self.is_codesys() => Int::unsigned(bits),
+            _ => return variable.spot.fail("a loop counts with a plain variable of an integer type, and no subrange"),
         };
         let (first, last) =
             (self.cell(first, &counter.kind).and_then(|it| self.kept(it))?, self.cell(last, &counter.kind)?);
@@ -65,7 +67,7 @@ impl Compiler<'_> {
         if let (Some(step), Some(0)) = (step, self.out.value_of(stride)) {
             return step.spot.fail("with this step, the loop would never end");
         }
-        let (beginning, steps) = (self.out.label(), self.steps);
+        let (beginning, steps, open_jumps) = (self.out.label(), self.steps, self.open_jumps());
         self.out.put(counter.slot, first);
         self.out.emit(Code::Begin(int), counter.slot, stride.slot, last.slot);
         let (skip, start) = (self.goto(), self.out.label());
@@ -77,7 +79,9 @@ impl Compiler<'_> {
         self.out.aim(again, start);
         let may_exit = !exits.is_empty();
         self.out.land(exits.into_iter().chain([skip]));
-        if let Some(values) = self.few_values(int, [first, last, stride], self.steps - steps + 1) {
+        if let Some(values) = self.few_values(int, [first, last, stride], self.steps - steps + 1)
+            && self.open_jumps() == open_jumps
+        {
             self.unroll(count, &counter, &values, beginning, may_exit);
         }
         Ok(())

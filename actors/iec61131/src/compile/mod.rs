@@ -2,7 +2,9 @@
 //!
 //! First every type and unit is laid out in memory, each when it is first needed. Then the bodies are compiled.
 
+mod blocks;
 mod calls;
+mod codesys;
 mod conversions;
 mod emitter;
 mod expressions;
@@ -15,23 +17,25 @@ mod statements;
 mod values;
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, HashSet},
+    path::Path,
     rc::Rc,
     sync::Arc,
 };
 
 use self::{
+    blocks::Frame,
     emitter::Emitter,
     layout::{Builder, Declared, Layout, Resolved},
     loops::Loop,
     values::{Access, Place},
 };
 use crate::{
-    Diagnostic, Program, Source,
+    Diagnostic, Dialect, Program, Source,
     code::{Binding, Code, MAX_CALLS, Reach, Slot},
-    diagnostic::{Error, Result, Spot},
+    diagnostic::{Error, File, Result, Spot},
     library,
-    syntax::{self, Declaration, Item, Name, Section, UnitKind},
+    syntax::{self, Declaration, Item, Name, Section, Statement, UnitKind},
     types::{Enumeration, Record, Type},
 };
 
@@ -42,17 +46,20 @@ const MAX_DEPTH: usize = 400;
 /// Ample for that depth, which a caller's thread need not have.
 const STACK_BYTES: usize = 32 << 20;
 
-/// Compiles the Structured Text in `sources` as one program, or gives its first errors.
+/// Compiles `sources`, which are texts or PLCopen projects, as one program, or gives its first errors.
 ///
 /// `blocks` is what the [`Host`](crate::Host) adds to the standard library. There, `HOST(service, ...)` calls the
 /// host, and a function `SYSTEM_X` is what programs read as `%X`.
 ///
 /// # Panics
 /// If no thread can be started.
-pub fn compile(mut sources: Vec<Source>, blocks: &str) -> std::result::Result<Program, Vec<Diagnostic>> {
-    sources.extend([blocks, &library::TEXT].map(|text| Source { name: "library".into(), text: text.into() }));
+pub fn compile(sources: Vec<Source>, blocks: &str) -> std::result::Result<Program, Vec<Diagnostic>> {
+    let library = |text: &str| Source { name: "library".into(), text: text.into(), dialect: Dialect::Standard };
+    let all = sources.into_iter().chain([blocks, &library::TEXT].map(library));
+    let mut sources: Vec<_> = all.map(|source| File { source, landmarks: Vec::new() }).collect();
     let compiled = std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, || compile_here(&sources));
+        let thread =
+            std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, || compile_here(&mut sources));
         thread.expect("a thread can be started").join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     });
     match compiled {
@@ -67,18 +74,24 @@ pub fn compile(mut sources: Vec<Source>, blocks: &str) -> std::result::Result<Pr
 }
 
 /// The last two sources are the libraries.
-fn compile_here(sources: &[Source]) -> std::result::Result<Program, Vec<Error>> {
-    if sources.iter().map(|source| source.text.len()).sum::<usize>() > MAX_SOURCE_BYTES {
+fn compile_here(sources: &mut [File]) -> std::result::Result<Program, Vec<Error>> {
+    if sources.iter().map(|file| file.source.text.len()).sum::<usize>() > MAX_SOURCE_BYTES {
         return Err(vec![Spot::default().error("the sources are over 4 MB in all")]);
     }
     let (mut files, mut errors) = (Vec::new(), Vec::new());
-    for (file, source) in (0..sources.len() - 2).chain([Spot::BLOCKS]).zip(sources) {
-        files.extend(syntax::parse(&source.text, file).map_err(|error| errors.push(error)));
+    // CODESYS keeps each list of global variables in a file, and names them after it.
+    let stems = sources
+        .iter()
+        .filter_map(|file| Some(Path::new(&file.source.name).file_stem()?.to_str()?.to_ascii_uppercase()));
+    let lists: Vec<_> = stems.filter(|stem| stem.starts_with("GVL")).collect();
+    for (number, file) in (0..sources.len() - 2).chain([Spot::BLOCKS]).zip(&mut *sources) {
+        files.extend(syntax::parse(file, number, &lists).map_err(|error| errors.push(error)));
     }
     let Some(blocks) = files.pop().filter(|_| errors.is_empty()) else { return Err(errors) };
     let own: Vec<_> = files.iter().flatten().collect();
     let mut compiler = Compiler {
         items: library::ITEMS.iter().chain(&blocks).map(|item| (library_key(item.name()), item)).collect(),
+        dialects: sources.iter().map(|file| file.source.dialect).collect(),
         ..Compiler::default()
     };
     compiler.declare(&own);
@@ -110,6 +123,8 @@ type Scope = HashMap<String, Symbol>;
 struct Compiler<'a> {
     /// By [`Self::item_key`].
     items: HashMap<String, &'a Item>,
+    /// That of each file.
+    dialects: Vec<Dialect>,
     /// Nothing while one is being worked out.
     resolved: HashMap<String, Option<Result<Resolved>>>,
     /// The enumerations that have a value of each name.
@@ -122,7 +137,9 @@ struct Compiler<'a> {
     root: (Arc<Record>, usize),
     out: Emitter,
     scope: Rc<Scope>,
-    /// Of the unit whose body is being compiled: the loops that it is in, and the units that it calls.
+    /// Of the unit whose body is being compiled: its actions, the blocks and loops that it is in, and the units that it calls.
+    actions: HashMap<String, &'a [Statement]>,
+    frames: Vec<Frame>,
     loops: Vec<Loop>,
     calls: Vec<(usize, Spot)>,
     depth: usize,
@@ -170,6 +187,10 @@ impl<'a> Compiler<'a> {
         let mut root = Builder::default();
         for &item in own {
             self.attempt(|it| match (item, it.resolve(item.name())?) {
+                (Item::Global(global), Some(Resolved::Variable(declared))) if global.section == Section::External => {
+                    it.points.push((global, (*declared).clone()));
+                    Ok(())
+                }
                 (Item::Global(global), Some(Resolved::Variable(declared))) => {
                     root.add(&global.name, &declared, Section::Local, global.is_retained)
                 }
@@ -200,15 +221,7 @@ impl<'a> Compiler<'a> {
     }
 
     fn compile_bodies(&mut self) {
-        let (root, address) = self.root.clone();
-        for field in root.fields.iter().filter(|field| field.section == Section::Member) {
-            let Type::Record(record) = &field.kind else { continue };
-            let instance = self.out.constant((address + field.offset) as u64);
-            record.unit.inspect(|&unit| {
-                self.out.emit(Code::Call(Reach::ByAddress), Slot::fixed(unit), instance.slot, Slot::ZERO);
-            });
-        }
-        self.out.leave();
+        let start = self.goto();
         // The list grows as units of the library are found to be needed.
         let (mut entries, mut calls) = (Vec::new(), Vec::new());
         while let Some(layout) = self.units.get(entries.len()).cloned() {
@@ -216,6 +229,8 @@ impl<'a> Compiler<'a> {
             self.compile_body(&layout);
             calls.push(std::mem::take(&mut self.calls));
         }
+        self.out.land([start]);
+        self.call_programs(&calls.iter().flatten().map(|&(unit, _)| unit).collect());
         self.out.link(&entries);
         let mut heights = vec![None; calls.len()];
         if let Some(error) =
@@ -223,6 +238,20 @@ impl<'a> Compiler<'a> {
         {
             self.errors.push(error);
         }
+    }
+
+    /// A scan runs each program that is not idle, and not among those that are `called` by another.
+    fn call_programs(&mut self, called: &HashSet<usize>) {
+        let (root, address) = self.root.clone();
+        for field in root.fields.iter().filter(|field| field.section == Section::Member) {
+            if let Type::Record(record) = &field.kind
+                && let Some(unit) = record.unit.filter(|unit| !called.contains(unit) && !self.units[*unit].unit.is_idle)
+            {
+                let instance = self.out.constant((address + field.offset) as u64);
+                self.out.emit(Code::Call(Reach::ByAddress), Slot::fixed(unit), instance.slot, Slot::ZERO);
+            }
+        }
+        self.out.leave();
     }
 
     /// How many calls can be under way once `unit` is called, that one included.

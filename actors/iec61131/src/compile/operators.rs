@@ -123,6 +123,14 @@ impl Compiler<'_> {
     }
 
     pub(super) fn binary(&mut self, operator: Operator, left: &Value, right: &Value) -> Result<Value> {
+        if self.is_codesys() {
+            self.binary_loosely(operator, left, right)
+        } else {
+            self.binary_strictly(operator, left, right)
+        }
+    }
+
+    pub(super) fn binary_strictly(&mut self, operator: Operator, left: &Value, right: &Value) -> Result<Value> {
         if let Some(folded) = operator.of_numbers(left, right) {
             return folded.ok_or_else(|| self.out.spot.error("this divides by zero, or is too large for any type"));
         } else if let Some(relation) = operator.relation() {
@@ -210,7 +218,7 @@ impl Compiler<'_> {
     pub(super) fn negate(&mut self, value: &Value) -> Result<Value> {
         match (value, value.kind().scalar()) {
             (&Value::Real(number), _) => Ok(Value::Real(-number)),
-            (_, Some(Scalar::Int(_))) => self.binary(Operator::Subtract, &Value::Integer(0), value),
+            (_, Some(Scalar::Int(_) | Scalar::Bits(_))) => self.binary(Operator::Subtract, &Value::Integer(0), value),
             (_, Some(scalar)) if scalar.is_real() || scalar.is_duration() => {
                 self.binary(Operator::Multiply, value, &Value::Integer(-1))
             }

@@ -116,10 +116,10 @@ fn in_order<'e>(function: &Name, inputs: &str, arguments: &'e [Argument]) -> Res
     let named = |wanted: &String| {
         arguments.iter().find(|it| !it.is_output && it.name.as_ref().is_some_and(|name| name.key() == *wanted))
     };
-    let found: Option<Vec<_>> = match arguments.iter().all(|argument| argument.name.is_none()) {
-        true => Some(arguments.iter().collect()),
-        false => names.iter().map(named).collect(),
-    };
+    // In a diagram, CODESYS only numbers the inputs.
+    let is_numbered = |name: &Name| name.key().strip_prefix("IN").is_some_and(|number| number.parse::<u8>().is_ok());
+    let is_in_order = arguments.iter().all(|it| !it.is_output && it.name.as_ref().is_none_or(is_numbered));
+    let found = names.iter().map(named).collect::<Option<Vec<_>>>().or(is_in_order.then(|| arguments.iter().collect()));
     match found.filter(|_| arguments.len() == names.len()) {
         Some(found) => Ok(found.into_iter().map(|argument| &argument.value).collect()),
         None => function.spot.fail(format!(
@@ -133,6 +133,9 @@ fn in_order<'e>(function: &Name, inputs: &str, arguments: &'e [Argument]) -> Res
 impl Compiler<'_> {
     pub(super) fn call_standard(&mut self, name: &Name, arguments: &[Argument], hint: Option<&Type>) -> Result<Value> {
         let key = name.key();
+        if ["ADR", "ADRINST", "BITADR", "SIZEOF", "INDEXOF", "REF", "__NEW", "__ISVALIDREF"].contains(&&*key) {
+            return name.spot.fail(format!("{key} is not supported, since pointers and addresses are not"));
+        }
         let (function, inputs) =
             find(&key).ok_or_else(|| name.spot.error(format!("there is no function `{}`", name.text)))?;
         let function = match (function, hint.and_then(Type::scalar)) {
@@ -268,6 +271,7 @@ impl Compiler<'_> {
         relation: impl Fn(usize) -> Relation,
         hint: Option<&Type>,
     ) -> Result<Value> {
+        let values = &self.mixed(values)?;
         let Some(scalar) = common_scalar(&Vec::from_iter(values), hint) else {
             return values[1..].iter().enumerate().try_fold(values[0].clone(), |kept, (step, next)| {
                 let is_passed = self.binary(
@@ -285,6 +289,7 @@ impl Compiler<'_> {
 
     /// The one of `choices` that has the `number`.
     fn choose(&mut self, number: Cell, choices: &[Value], hint: Option<&Type>) -> Result<Value> {
+        let choices = &self.mixed(choices)?;
         let longest = choices
             .iter()
             .map(Value::kind)

@@ -16,13 +16,19 @@ use crate::{
     types::Type,
 };
 
-impl Compiler<'_> {
-    pub(super) fn compile_body(&mut self, layout: &Layout<'_>) {
+impl<'a> Compiler<'a> {
+    pub(super) fn compile_body(&mut self, layout: &Layout<'a>) {
         (self.scope, self.out.spot) = (layout.scope.clone(), layout.unit.name.spot);
         for (variable, initial) in &layout.resets {
             self.attempt(|it| it.copy(variable, initial));
         }
-        self.statements(&layout.unit.body);
+        self.actions.clear();
+        for (name, statements) in &layout.unit.actions {
+            if self.actions.insert(name.key(), statements).is_some() || self.scope.contains_key(&name.key()) {
+                self.errors.push(name.spot.error(format!("`{}` is declared twice", name.text)));
+            }
+        }
+        self.attempt(|it| it.block(&layout.unit.body, None, layout.unit.name.spot));
         self.out.leave();
     }
 
@@ -44,6 +50,8 @@ impl Compiler<'_> {
             Action::Assign(target, source) => {
                 return self.assign_to(target, |it, hint| it.expression(source, Some(hint)), source);
             }
+            Action::Call(Expression { form: Form::Name(name), .. }, none)
+                if none.is_empty() && self.run_action(name)? => {}
             Action::Call(callee, arguments) => drop(self.call(callee, arguments, None, false)?),
             Action::If(branches, otherwise) => self.choice(branches, otherwise),
             Action::Case(selector, branches, otherwise) => self.case(selector, branches, otherwise)?,
@@ -56,7 +64,11 @@ impl Compiler<'_> {
                     self.loops.last_mut().ok_or_else(|| spot.error("this is in no loop"))?;
                 if let Action::Exit = action { exits } else { continuations }.push(jump);
             }
-            Action::Return => self.out.leave(),
+            Action::Return => self.jump_to(None),
+            Action::Jump(label) => self.jump_to(Some(label)),
+            Action::Label(label) => self.place_label(label)?,
+            Action::Block(statements) => self.block(statements, None, *spot)?,
+            Action::Let(binding) => self.bind(binding)?,
         }
         Ok(())
     }

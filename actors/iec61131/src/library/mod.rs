@@ -13,10 +13,10 @@ const TIMERS: [(&str, Timer); 3] = [("TON", Timer::OnDelay), ("TOF", Timer::OffD
 
 pub(crate) static TEXT: LazyLock<String> = LazyLock::new(text);
 pub(crate) static ITEMS: LazyLock<Vec<Item>> =
-    LazyLock::new(|| syntax::parse(&TEXT, Spot::STANDARD).expect("it is sound"));
+    LazyLock::new(|| syntax::parse_text(&TEXT, Spot::STANDARD, &[]).expect("it is sound"));
 
 fn text() -> String {
-    let mut text = include_str!("standard.st").to_owned();
+    let mut text = [include_str!("standard.st"), include_str!("charts.st")].concat();
     for (suffix, name) in
         [("", "INT"), ("_INT", "INT"), ("_DINT", "DINT"), ("_LINT", "LINT"), ("_UDINT", "UDINT"), ("_ULINT", "ULINT")]
     {

@@ -54,6 +54,7 @@ pub(super) fn apply(function: Function, a: u64, b: u64) -> Checked {
         Function::SingleBits => (single(x).to_bits().into(), None),
         Function::SingleOfBits => (f64::from(f32::from_bits(a.try_into().unwrap_or(0))).to_bits(), None),
         Function::Round(int) => whole(int, x.round_ties_even()),
+        Function::RoundAway(int) => whole(int, x.round()),
         Function::Truncate(int) => whole(int, x.trunc()),
         Function::Confirm => (a, (a != b).then_some(Fault::Overflow)),
         Function::Text(_) => unreachable!("those need memory"),

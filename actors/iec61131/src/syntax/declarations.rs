@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{
-    Declaration, Initial, Item, Name, Range, Section, TypeSpec, Unit, UnitKind,
-    lexer::{self, Token},
-    parser::Parser,
+use super::{Declaration, Form, Initial, Item, Range, Section, TypeSpec, Unit, UnitKind, lexer::Token, parser::Parser};
+use crate::{
+    diagnostic::{Result, Spot},
+    scalar::Scalar,
 };
-use crate::diagnostic::Result;
 
 const UNITS: [(&str, UnitKind); 3] =
     [("FUNCTION", UnitKind::Function), ("FUNCTION_BLOCK", UnitKind::FunctionBlock), ("PROGRAM", UnitKind::Program)];
@@ -21,15 +20,17 @@ const SECTIONS: [(&str, Section); 6] = [
 ];
 
 /// Reads the file with this number, as far as its first error.
-pub(crate) fn parse(text: &str, file: usize) -> Result<Vec<Item>> {
-    let (mut parser, mut items) = (Parser::new(lexer::tokens(text, file)?), Vec::new());
-    while *parser.peek(0) != Token::End {
+pub(crate) fn parse(text: &str, file: usize, lists: &[String]) -> Result<Vec<Item>> {
+    let (mut parser, mut items) = (Parser::new(text, |offset| Spot { file, offset }, lists)?, Vec::new());
+    while !parser.is_at_end() {
         if parser.skip("TYPE") {
             items.extend(parser.declarations(Section::Local, "END_TYPE")?.into_iter().map(Item::Type));
         } else if parser.skip("VAR_GLOBAL") {
             items.extend(parser.variables(Section::Local)?.into_iter().map(Item::Global));
         } else if let Some((keyword, kind)) = UNITS.into_iter().find(|(keyword, _)| parser.skip(keyword)) {
             items.push(Item::Unit(parser.unit(kind, &format!("END_{keyword}"))?));
+        } else if let (true, Some(Item::Unit(unit))) = (parser.sees("ACTION"), items.last_mut()) {
+            parser.named_action(unit)?;
         } else if !parser.skip(";") {
             return parser.unexpected("PROGRAM, FUNCTION_BLOCK, FUNCTION, TYPE or VAR_GLOBAL");
         }
@@ -37,36 +38,58 @@ pub(crate) fn parse(text: &str, file: usize) -> Result<Vec<Item>> {
     Ok(items)
 }
 
-fn declaration(name: Name, kind: Arc<TypeSpec>, section: Section) -> Declaration {
-    Declaration { name, kind, initial: None, section, is_constant: false, is_retained: false, point: None }
+impl Declaration {
+    /// It has the address of an input or an output, and so is the point of its name. It may still say that it begins as zero.
+    pub(super) fn located(self) -> Result<Self> {
+        let is_zero = |initial: &Arc<Initial>| match &**initial {
+            Initial::Value(it) => matches!(it.form, Form::Integer(0) | Form::Real(0.0) | Form::Typed(_, 0)),
+            _ => false,
+        };
+        match self.section {
+            Section::Local | Section::External if self.initial.as_ref().is_none_or(is_zero) => {
+                Ok(Self { section: Section::External, initial: None, is_retained: false, ..self })
+            }
+            _ => {
+                self.name.spot.fail("a located variable is a point, so it has no initial value and is no pin or member")
+            }
+        }
+    }
 }
 
 impl Parser<'_> {
     fn unit(&mut self, kind: UnitKind, end: &str) -> Result<Unit> {
-        let (name, mut variables) = (self.name()?, Vec::new());
+        let mut unit = Unit::new(kind, self.name()?);
         if kind == UnitKind::Function {
-            variables.extend(
-                self.after(":", Self::type_spec)?.map(|it| declaration(name.clone(), it.into(), Section::Local)),
-            );
+            let result = self.after(":", Self::type_spec)?;
+            unit.variables.extend(result.map(|it| Declaration::new(unit.name.clone(), it.into(), Section::Local)));
         }
         while let Some((_, section)) = SECTIONS.into_iter().find(|(keyword, _)| self.skip(keyword)) {
-            variables.extend(self.variables(section)?);
+            unit.variables.extend(self.variables(section)?);
         }
-        let body = self.statements()?;
-        self.expect(end)?;
-        Ok(Unit { kind, name, variables, body })
+        unit.body = self.body(&mut unit)?;
+        while self.sees("ACTION") {
+            self.named_action(&mut unit)?;
+        }
+        self.expect(end).map(|()| unit)
     }
 
     fn variables(&mut self, section: Section) -> Result<Vec<Declaration>> {
-        let (spot, is_constant, is_retained) = (self.spot(), self.skip("CONSTANT"), self.skip("RETAIN"));
+        // An input that is called constant is one that a diagram does not show.
+        let (spot, is_constant) = (self.spot(), self.skip("CONSTANT") && section != Section::Input);
+        let mut is_retained = false;
+        while !self.sees_ahead(1, ": ,") && self.skip("RETAIN PERSISTENT") {
+            is_retained = true;
+        }
         self.skip("NON_RETAIN");
         if is_retained && (is_constant || matches!(section, Section::InOut | Section::Temporary | Section::External)) {
             return spot.fail("these variables cannot be retained");
         } else if is_constant && !matches!(section, Section::Local | Section::External) {
             return spot.fail("only VAR, VAR_GLOBAL and VAR_EXTERNAL can be constant");
         }
-        let variables = self.declarations(section, "END_VAR")?;
-        Ok(variables.into_iter().map(|variable| Declaration { is_constant, is_retained, ..variable }).collect())
+        let variables = self.declarations(section, "END_VAR")?.into_iter();
+        Ok(variables
+            .map(|it| Declaration { is_constant, is_retained: is_retained && it.section == section, ..it })
+            .collect())
     }
 
     fn declarations(&mut self, section: Section, end: &str) -> Result<Vec<Declaration>> {
@@ -76,23 +99,32 @@ impl Parser<'_> {
                 return self.unexpected(&format!("a name or `{end}`"));
             }
             let names = self.list(Self::name)?;
-            let point = match (self.peek(1), section, names.len()) {
-                (Token::Text { characters, .. }, Section::External, 1) if self.sees("AT") => {
-                    Some(String::from_utf16_lossy(characters))
+            let (point, is_located) = match (self.skip("AT"), self.peek(0).clone(), section, names.len()) {
+                (false, ..) => (None, false),
+                (_, Token::Text { characters, .. }, Section::External, 1) => {
+                    self.advance();
+                    (Some(String::from_utf16_lossy(&characters)), false)
                 }
-                _ => None,
+                (_, Token::Word(address), _, 1) if address.starts_with('%') && end == "END_VAR" => {
+                    self.advance();
+                    while self.sees(". *") || matches!(self.peek(0), Token::Integer(_)) {
+                        self.advance();
+                    }
+                    (None, true)
+                }
+                _ => return self.unexpected("an address such as %IX0.0 or, in VAR_EXTERNAL, a point's name in quotes"),
             };
-            point.iter().for_each(|_| (0..2).for_each(|_| self.advance()));
             self.expect(":")?;
-            let (kind, initial) = (Arc::new(self.type_spec()?), self.after(":=", Self::initial)?.map(Arc::new));
+            let kind = Arc::new(self.type_spec()?);
+            let initial = self.after(":=", |parser| parser.initial_of(&kind))?.map(Arc::new);
             if !(self.skip(";") || matches!(*kind, TypeSpec::Structure(_))) {
                 return self.unexpected("`;`");
             }
-            all.extend(names.into_iter().map(|name| Declaration {
-                initial: initial.clone(),
-                point: point.clone(),
-                ..declaration(name, kind.clone(), section)
-            }));
+            for name in names {
+                let plain = Declaration::new(name, kind.clone(), section);
+                let declaration = Declaration { initial: initial.clone(), point: point.clone(), ..plain };
+                all.push(if is_located { declaration.located()? } else { declaration });
+            }
         }
         Ok(all)
     }
@@ -111,7 +143,12 @@ impl Parser<'_> {
             return Ok(TypeSpec::Array(dimensions, self.nested(Self::type_spec)?.into()));
         } else if self.skip("(") {
             let values = self.list(|parser| Ok((parser.name()?, parser.after(":=", Self::expression)?)))?;
-            return self.expect(")").map(|()| TypeSpec::Enumeration(values));
+            self.expect(")")?;
+            // Its values fit a DINT, whichever integer it is said to be.
+            if matches!(*self.peek(0), Token::Word(base) if Scalar::named(base).is_some()) {
+                self.advance();
+            }
+            return Ok(TypeSpec::Enumeration(values));
         }
         let is_wide = self.sees("WSTRING");
         if self.skip("STRING WSTRING") {
@@ -132,7 +169,17 @@ impl Parser<'_> {
         Ok(Range(low, Some(self.expression()?)))
     }
 
-    fn initial(&mut self) -> Result<Initial> {
+    /// The second edition lists the elements of an array with no brackets.
+    fn initial_of(&mut self, kind: &TypeSpec) -> Result<Initial> {
+        let is_copy = self.sees_name() && self.sees_ahead(1, ";");
+        if !matches!(kind, TypeSpec::Array(..)) || self.sees("[") || is_copy {
+            return self.initial();
+        }
+        let spot = self.spot();
+        self.list(Self::elements).map(|elements| Initial::Elements(spot, elements))
+    }
+
+    pub(super) fn initial(&mut self) -> Result<Initial> {
         let spot = self.spot();
         if self.skip("[") {
             let elements = self.nested(|parser| parser.list(Self::elements))?;

@@ -40,7 +40,7 @@ impl Operator {
 }
 
 impl Expression {
-    fn new(spot: Spot, form: Form) -> Result<Self> {
+    pub(super) fn new(spot: Spot, form: Form) -> Result<Self> {
         let parts: Vec<&Self> = match &form {
             Form::Member(one, _) | Form::Bit(one, _) | Form::Negate(one) | Form::Not(one) => vec![one],
             Form::Index(one, two) | Form::Binary(_, one, two) => vec![one, two],
@@ -67,6 +67,9 @@ impl Parser<'_> {
         let mut left = self.signed()?;
         loop {
             let spot = self.spot();
+            if self.sees("AND_THEN OR_ELSE") {
+                return spot.fail("AND_THEN and OR_ELSE are not supported; use one IF inside another");
+            }
             let found = OPERATORS.into_iter().find(|&(words, _, strength)| strength >= least && self.skip(words));
             let Some((_, operator, strength)) = found else { return Ok(left) };
             left = Expression::new(
@@ -76,7 +79,7 @@ impl Parser<'_> {
         }
     }
 
-    fn signed(&mut self) -> Result<Expression> {
+    pub(super) fn signed(&mut self) -> Result<Expression> {
         let (spot, is_not, is_minus) = (self.spot(), self.sees("NOT"), self.sees("-"));
         match self.after("NOT - +", |parser| parser.nested(|parser| parser.binding_at_least(POWER)))? {
             Some(operand) if is_not => Expression::new(spot, Form::Not(operand.into())),
@@ -98,7 +101,7 @@ impl Parser<'_> {
                     .into_iter()
                     .try_fold(whole, |array, it| Expression::new(spot, Form::Index(array.into(), it.into())))?;
             } else if self.skip("(") {
-                let arguments = if self.sees(")") { Vec::new() } else { self.list(Self::argument)? };
+                let arguments = self.list(Self::argument)?.into_iter().flatten().collect();
                 self.expect(")")?;
                 whole = Expression::new(spot, Form::Call(whole.into(), arguments))?;
             } else {
@@ -124,6 +127,9 @@ impl Parser<'_> {
             return self.expect(")").map(|()| inner);
         } else if self.sees_name() || (self.sees("AND OR XOR MOD") && self.sees_ahead(1, "(")) {
             let name = self.word()?;
+            if self.lists.contains(&name.key()) && self.skip(".") {
+                return Expression::new(spot, Form::Global(self.name()?));
+            }
             let value = self.after("#", Self::name)?;
             return Expression::new(
                 spot,
@@ -142,9 +148,11 @@ impl Parser<'_> {
         Expression::new(spot, form)
     }
 
-    fn argument(&mut self) -> Result<Argument> {
+    /// Editors list every pin, and leave those empty that are not used.
+    fn argument(&mut self) -> Result<Option<Argument>> {
         let name = self.sees_ahead(1, ":= =>").then(|| self.name()).transpose()?;
         let is_output = name.is_some() && !self.skip(":=") && self.skip("=>");
-        Ok(Argument { name, is_output, value: self.expression()? })
+        let is_empty = self.sees(if name.is_some() { ", )" } else { ")" });
+        Ok((!is_empty).then(|| self.expression()).transpose()?.map(|value| Argument { name, is_output, value }))
     }
 }

@@ -1,5 +1,6 @@
 //! Cuts a source into tokens.
 
+use super::parser::NO_POINTERS;
 use crate::{
     diagnostic::{Result, Spot},
     scalar::{self, Scalar},
@@ -32,13 +33,23 @@ struct Lexer<'a> {
     spot: Spot,
 }
 
-/// The last is [`Token::End`].
-pub(super) fn tokens(text: &str, file: usize) -> Result<Vec<(Token<'_>, Spot)>> {
-    let (mut lexer, mut tokens) = (Lexer { text, spot: Spot { file, offset: 0 } }, Vec::new());
-    while !matches!(tokens.last(), Some((Token::End, _))) {
-        lexer.skip_blanks()?;
-        let spot = lexer.spot;
-        tokens.push((lexer.token().map_err(|message| spot.error(message))?, spot));
+/// A token in its place.
+#[derive(Clone, Debug)]
+pub(super) struct Lexeme<'a> {
+    pub(super) token: Token<'a>,
+    pub(super) spot: Spot,
+    pub(super) begins_line: bool,
+}
+
+/// The last is [`Token::End`]. `place` says where each byte of `text` is.
+pub(super) fn tokens(text: &str, place: impl Fn(usize) -> Spot) -> Result<Vec<Lexeme<'_>>> {
+    let (mut lexer, mut tokens) = (Lexer { text, spot: Spot::default() }, Vec::new());
+    while !matches!(tokens.last(), Some(Lexeme { token: Token::End, .. })) {
+        let last_end = lexer.spot.offset;
+        lexer.skip_blanks().map_err(|error| place(error.spot.offset).error(error.message))?;
+        let (spot, blanks) = (place(lexer.spot.offset), &text[last_end..lexer.spot.offset]);
+        let token = lexer.token().map_err(|message| spot.error(message))?;
+        tokens.push(Lexeme { begins_line: blanks.contains(['\n', '\r']) || token == Token::End, token, spot });
     }
     Ok(tokens)
 }
@@ -79,6 +90,10 @@ impl<'a> Lexer<'a> {
             } else if let Some((open, close)) =
                 [("(*", "*)"), ("/*", "*/"), ("{", "}")].into_iter().find(|(open, _)| self.skip(open))
             {
+                let first_word = self.rest().trim_start().split(|c| !is_of_word(c)).next().unwrap_or_default();
+                if open == "{" && ["IF", "ELSIF", "ELSE"].contains(&first_word) {
+                    return start.fail("conditional pragmas are not supported; keep only the branch that applies");
+                }
                 let mut depth = 1_usize;
                 while depth > 0 {
                     if self.skip(close) {
@@ -101,6 +116,7 @@ impl<'a> Lexer<'a> {
             Some('0'..='9') => self.number(),
             Some(quote @ ('\'' | '"')) => self.string(quote),
             Some(first) if is_of_word(first) || first == '%' => self.word(),
+            Some('^') => Err(NO_POINTERS.into()),
             Some(other) => {
                 let symbol = SYMBOLS.into_iter().find(|symbol| self.skip(symbol));
                 symbol.map(Token::Symbol).ok_or_else(|| format!("the character {other:?} cannot be here"))

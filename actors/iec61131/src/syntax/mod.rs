@@ -1,15 +1,33 @@
 //! The tree that a source is read into.
 
+mod bodies;
+mod build;
+mod chart;
 mod declarations;
 mod expressions;
+mod instructions;
 mod lexer;
 mod parser;
+mod plcopen;
 mod statements;
 
 use std::sync::Arc;
 
-pub(crate) use self::declarations::parse;
-use crate::{diagnostic::Spot, scalar::Scalar};
+pub(crate) use self::{chart::STEP_TYPE, declarations::parse as parse_text};
+use crate::{
+    diagnostic::{File, Result, Spot},
+    scalar::Scalar,
+};
+
+/// Reads the file with this `number`, in whichever language, as far as its first error.
+///
+/// `lists` are the names that may stand before a global variable's.
+pub(crate) fn parse(file: &mut File, number: usize, lists: &[String]) -> Result<Vec<Item>> {
+    match file.source.text.trim_start_matches('\u{feff}').trim_start().starts_with('<') {
+        true => plcopen::parse(file, number, lists),
+        false => parse_text(&file.source.text, number, lists),
+    }
+}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Name {
@@ -55,6 +73,10 @@ pub(crate) struct Unit {
     pub(crate) name: Name,
     pub(crate) variables: Vec<Declaration>,
     pub(crate) body: Vec<Statement>,
+    /// Parts of it that its body can call by name.
+    pub(crate) actions: Vec<(Name, Vec<Statement>)>,
+    /// Whether it is a program that its project gives to no task.
+    pub(crate) is_idle: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -122,6 +144,24 @@ pub(crate) enum Action {
     Exit,
     Continue,
     Return,
+    Label(Name),
+    Jump(Name),
+    /// They have labels and intermediate values of their own, and a `RETURN` leaves only them.
+    Block(Vec<Statement>),
+    Let(Box<Let>),
+}
+
+/// Gives a name to an intermediate value, such as that on a wire. If the name has one already, it is assigned.
+#[derive(Debug)]
+pub(crate) struct Let {
+    pub(crate) name: Name,
+    pub(crate) value: Expression,
+    /// Where it will go. Only its type counts, for what `value` leaves open.
+    pub(crate) like: Option<Expression>,
+    /// While this is off, `value` is not worked out, and the name stands for zeros.
+    pub(crate) only_if: Option<Expression>,
+    /// Whether it will be assigned again, so that even a constant needs a place.
+    pub(crate) may_change: bool,
 }
 
 #[derive(Debug)]
@@ -133,7 +173,7 @@ pub(crate) struct For {
     pub(crate) body: Vec<Statement>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Expression {
     pub(crate) spot: Spot,
     pub(crate) form: Form,
@@ -143,7 +183,7 @@ pub(crate) struct Expression {
     pub(crate) has_call: bool,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Form {
     Integer(i128),
     Real(f64),
@@ -154,6 +194,10 @@ pub(crate) enum Form {
         characters: Vec<u16>,
     },
     Name(Name),
+    /// A global variable, whatever else has its name.
+    Global(Name),
+    /// What the last call of the function of the first name has left in an output.
+    Output(Name, Name),
     /// A value of the enumeration of the first name.
     Enumerated(Name, Name),
     Member(Box<Expression>, Name),
@@ -184,7 +228,7 @@ pub(crate) enum Operator {
     Power,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Argument {
     pub(crate) name: Option<Name>,
     /// Whether it is written with `=>`.

@@ -1,6 +1,10 @@
 //! Parses statements.
 
-use super::{Action, For, Form, Range, Statement, lexer::Token, parser::Parser};
+use super::{
+    Action, Expression, For, Form, Range, Statement,
+    lexer::Token,
+    parser::{NO_POINTERS, Parser},
+};
 use crate::diagnostic::Result;
 
 impl Parser<'_> {
@@ -32,7 +36,8 @@ impl Parser<'_> {
         let jumps = [("EXIT", Action::Exit), ("CONTINUE", Action::Continue), ("RETURN", Action::Return)];
         let action = match jumps.into_iter().find(|(keyword, _)| self.skip(keyword)) {
             Some((_, jump)) => jump,
-            None if self.sees_name() && !self.sees_label() => self.assignment_or_call()?,
+            None if matches!(self.peek(1), Token::Word(_)) && self.skip("JMP") => Action::Jump(self.name()?),
+            None if self.sees_name() && !self.sees_label() && !self.sees_action() => self.assignment_or_call()?,
             None => return Ok(None),
         };
         self.expect(";").map(|()| Some(action))
@@ -51,8 +56,24 @@ impl Parser<'_> {
         if let Form::Call(callee, arguments) = target.form {
             return Ok(Action::Call(*callee, arguments));
         }
+        if self.sees("S R") && self.sees_ahead(1, "=") {
+            let state = Expression::boolean(self.sees("S"), self.spot());
+            (0..2).for_each(|_| self.advance());
+            return Ok(self.expression()?.then(vec![target.assigned(state)]).action);
+        } else if self.sees("REF") {
+            return self.spot().fail(NO_POINTERS);
+        }
         self.expect(":=")?;
-        Ok(Action::Assign(target, self.expression()?))
+        self.assignment(target)
+    }
+
+    /// In `a := b := 1`, the second is assigned first.
+    fn assignment(&mut self, target: Expression) -> Result<Action> {
+        let value = self.expression()?;
+        let Some(action) = self.after(":=", |it| it.nested(|it| it.assignment(value.clone())))? else {
+            return Ok(Action::Assign(target, value));
+        };
+        Ok(Action::Block(vec![Statement { spot: value.spot, action }, target.assigned(value)]))
     }
 
     fn choice(&mut self) -> Result<Action> {

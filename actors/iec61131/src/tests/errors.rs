@@ -1,15 +1,5 @@
 use super::*;
 
-fn errors(text: &str) -> Vec<String> {
-    compile(source(text), "").err().into_iter().flatten().map(|error| error.message).collect()
-}
-
-#[track_caller]
-fn expect(text: &str, words: &str) {
-    let errors = errors(text);
-    assert!(errors.first().is_some_and(|first| first.contains(words)), "{words}: {errors:?}");
-}
-
 #[test]
 fn each_error_points_at_its_place() {
     let text =
@@ -47,7 +37,7 @@ fn a_wrong_statement_is_named() {
         ("FOR r := 1 TO 2 DO END_FOR", "an integer type"),
         ("c := nothing;", "expected CHAR"),
         ("EXIT;", "in no loop"),
-        ("%QX0 := TRUE;", "located variables"),
+        ("%QX0 := TRUE;", "an output needs a variable"),
         ("i := 1 i := 2;", "expected `;`, found `i`"),
         ("IF TRUE THEN", "expected `END_IF`"),
         ("t(PT := T#5);", "no value of type TIME"),
@@ -61,7 +51,7 @@ fn a_wrong_statement_is_named() {
 fn a_wrong_declaration_is_named() {
     for (variables, words) in [
         ("p : POINTER TO INT;", "pointers"),
-        ("x AT %IX0 : BOOL;", "located variables"),
+        ("x AT %IX0 : BOOL := TRUE;", "no initial value"),
         ("x : Motor;", "no type or function block `Motor`"),
         ("x, X : INT;", "declared twice"),
         ("x : INT; y : INT := x;", "must be constant"),

@@ -1,14 +1,29 @@
 mod blocks;
+mod charts;
 mod errors;
+mod habits;
+mod instructions;
 mod language;
+mod projects;
+mod pump;
 mod random;
 
 use std::{sync::Arc, time::Duration};
 
-use crate::{Fault, Halt, Host, Machine, Program, Source, compile};
+use crate::{Dialect, Fault, Halt, Host, Machine, Position, Program, Source, compile};
 
 fn source(text: &str) -> Vec<Source> {
-    vec![Source { name: "test.st".into(), text: text.into() }]
+    vec![Source { name: "test.st".into(), text: text.into(), dialect: Dialect::Standard }]
+}
+
+fn errors(text: &str) -> Vec<String> {
+    compile(source(text), "").err().into_iter().flatten().map(|error| error.message).collect()
+}
+
+#[track_caller]
+fn expect(text: &str, words: &str) {
+    let errors = errors(text);
+    assert!(errors.first().is_some_and(|first| first.contains(words)), "{words}: {errors:?}");
 }
 
 /// A program that is run scan by scan.
@@ -20,7 +35,12 @@ struct Rig {
 impl Rig {
     #[track_caller]
     fn of(text: &str) -> Self {
-        let program = match compile(source(text), "") {
+        Self::in_dialect(Dialect::Standard, text)
+    }
+
+    #[track_caller]
+    fn in_dialect(dialect: Dialect, text: &str) -> Self {
+        let program = match compile(vec![Source { dialect, ..source(text).remove(0) }], "") {
             Ok(program) => Arc::new(program),
             Err(errors) => panic!("{}", errors[0]),
         };

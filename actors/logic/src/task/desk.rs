@@ -9,6 +9,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use super::{Summary, Timing};
 
 const MAX_WAITING: usize = 16;
+const MAX_STEPS_SHOWN: usize = 1000;
 
 /// What an engineer wants of a task. It is part of the bus format.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,6 +59,12 @@ impl Look {
             total += 1;
         }
         (total, page)
+    }
+
+    /// The first 1,000 active steps of its charts, each with its path and for how long it has been.
+    pub fn active_steps(&self) -> impl Iterator<Item = [String; 2]> {
+        let active = self.program.steps().filter(|step| self.machine.show(&step.is_active) == "TRUE");
+        active.take(MAX_STEPS_SHOWN).map(|step| [step.path, self.machine.show(&step.time)])
     }
 }
 

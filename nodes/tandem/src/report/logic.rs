@@ -28,11 +28,21 @@ pub(crate) struct TaskView {
     pub(crate) scans: u64,
     pub(crate) last_scan_seconds: f64,
     pub(crate) longest_scan_seconds: f64,
+    /// Those of all its charts, whatever the filter, up to 1,000.
+    pub(crate) active_steps: Vec<ActiveStep>,
     pub(crate) variables: Vec<Variable>,
     /// How many match the filter.
     pub(crate) total: usize,
     /// The offset of the next page.
     pub(crate) next: Option<usize>,
+}
+
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+pub(crate) struct ActiveStep {
+    /// Such as `main.filling`.
+    pub(crate) name: String,
+    /// For how long it has been, such as `T#1.5s`.
+    pub(crate) time: String,
 }
 
 #[derive(Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -5,7 +5,6 @@ mod offline;
 use std::{
     collections::HashMap,
     io::{Write, stdout},
-    path::PathBuf,
     time::Duration,
 };
 
@@ -13,7 +12,7 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 pub(super) use self::offline::read_bytes;
-use self::offline::{Test, check};
+use self::offline::{Check, Test, check};
 use super::{
     Remote,
     client::Client,
@@ -25,11 +24,8 @@ const WATCH_PAUSE: Duration = Duration::from_millis(100);
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Request {
-    /// Compile files of Structured Text as one program, and report what is wrong
-    Check {
-        #[arg(required = true)]
-        files: Vec<PathBuf>,
-    },
+    /// Compile files as one program, and report what is wrong
+    Check(Check),
     /// Run a program on virtual time, against a table of inputs and expected outputs
     Test(Test),
     /// Show each task, its owner and its state
@@ -125,8 +121,13 @@ fn show(view: &TaskView) -> String {
     let row = |it: &Variable| {
         [it.name.clone(), it.kind.clone(), it.value.clone(), if it.forced { "forced" } else { "" }.into()]
     };
+    let steps = view.active_steps.iter().map(|step| [step.name.clone(), step.time.clone()]);
+    let steps = match steps.len() {
+        0 => String::new(),
+        _ => print::table(["ACTIVE STEP", "FOR"], steps) + "\n\n",
+    };
     format!(
-        "{} on node {}: {} scans, the last of {last:.2} ms and the longest of {longest:.2} ms\n\n{}",
+        "{} on node {}: {} scans, the last of {last:.2} ms and the longest of {longest:.2} ms\n\n{steps}{}",
         view.status.state,
         view.owner,
         view.scans,
@@ -152,7 +153,7 @@ impl Request {
             client.order(&route(&task), &json!({ "action": action, "variable": variable, "value": value }))
         };
         let (answer, text) = match self {
-            Self::Check { files } => return check(&files, remote),
+            Self::Check(files) => return check(&files, remote),
             Self::Test(test) => return test.run(remote),
             Self::Watch(choice) => return choice.watch(&client, remote.json),
             Self::Status => status(&client)?,

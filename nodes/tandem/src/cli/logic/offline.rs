@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::{Context, Result, anyhow, bail};
 use serde_json::json;
-use tandem_config::{Problem, Table, Task};
+use tandem_config::{Dialect, Problem, Table, Task};
 use tandem_logic::{Trial, Verdict};
 
 use crate::{
@@ -22,6 +22,16 @@ use crate::{
 const MAX_TABLE_BYTES: u64 = 64 << 20;
 
 #[derive(Debug, clap::Args)]
+pub(crate) struct Check {
+    /// Files of text, or projects in PLCopen XML
+    #[arg(required = true)]
+    files: Vec<PathBuf>,
+    /// Whose rules for numbers they are written to: standard or codesys
+    #[arg(long, value_parser = dialect, default_value = "standard")]
+    dialect: Dialect,
+}
+
+#[derive(Debug, clap::Args)]
 pub(crate) struct Test {
     /// The program's files or, to have its points too, a site's folder or TOML file
     #[arg(required = true)]
@@ -34,6 +44,9 @@ pub(crate) struct Test {
     /// The time between scans; the default is the task's, or 100ms
     #[arg(long, value_parser = period)]
     period: Option<Duration>,
+    /// Whose rules for numbers it is written to: standard or codesys; the default is the task's, or standard
+    #[arg(long, value_parser = dialect)]
+    dialect: Option<Dialect>,
     /// What the clock shows at the first scan
     #[arg(long, default_value = "2024-01-01T00:00:00Z")]
     start: jiff::Timestamp,
@@ -44,19 +57,27 @@ fn period(text: &str) -> Result<Duration, &'static str> {
     Table::duration(text).filter(|time| allowed.contains(time)).ok_or("write a time from 1ms to 24h")
 }
 
-fn read_sources(files: &[PathBuf]) -> Result<Vec<(String, String)>> {
+fn dialect(text: &str) -> Result<Dialect, &'static str> {
+    let known = Dialect::NAMED.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
+    known.map(|(_, dialect)| dialect).ok_or("write standard or codesys")
+}
+
+fn task_of(files: &[PathBuf]) -> Result<Task> {
     let read = |file: &PathBuf| {
         Ok((file.display().to_string(), tandem_config::read_text(file).map_err(|it| anyhow!("{it}"))?))
     };
-    files.iter().map(read).collect()
+    Ok(Task { sources: files.iter().map(read).collect::<Result<_>>()?, ..Task::new("test", Vec::new()) })
 }
 
-pub(super) fn check(files: &[PathBuf], remote: &Remote) -> Result<()> {
-    let compiled = tandem_logic::compile(&read_sources(files)?);
+pub(super) fn check(Check { files, dialect }: &Check, remote: &Remote) -> Result<()> {
+    let compiled = tandem_logic::compile(&Task { dialect: *dialect, ..task_of(files)? });
     let errors = compiled.as_ref().err().map_or(&[][..], Vec::as_slice);
     let problems = errors.iter().map(|error| {
         let at = &error.position;
-        json!({ "severity": "error", "file": at.file, "line": at.line, "column": at.column, "message": error.message })
+        json!({
+            "severity": "error", "file": at.file, "line": at.line, "column": at.column, "within": at.within,
+            "message": error.message,
+        })
     });
     let text = match &compiled {
         Ok(program) => {
@@ -81,8 +102,12 @@ pub(super) fn check(files: &[PathBuf], remote: &Remote) -> Result<()> {
 impl Test {
     fn trial(&self) -> Result<Trial> {
         let is_site = |path: &Path| path.is_dir() || path.extension().is_some_and(|it| it.eq_ignore_ascii_case("toml"));
-        let (start, with_period) =
-            (Utc(self.start).clamped(), |task: Task| Task { period: self.period.or(task.period), ..task });
+        let start = Utc(self.start).clamped();
+        let with_options = |task: Task| Task {
+            period: self.period.or(task.period),
+            dialect: self.dialect.unwrap_or(task.dialect),
+            ..task
+        };
         let trial = match &self.sources[..] {
             [path] if is_site(path) => {
                 let (site, _) = site::load(path)?;
@@ -94,13 +119,10 @@ impl Test {
                         Vec::from_iter(site.tasks.iter().map(|it| &it.name))
                     )
                 })?;
-                Trial::new(site, &with_period(task), start)
+                Trial::new(site, &with_options(task), start)
             }
             _ if self.task.is_some() => bail!("--task needs a site"),
-            files => Trial::without_site(
-                &with_period(Task { sources: read_sources(files)?, ..Task::new("test", Vec::new()) }),
-                start,
-            ),
+            files => Trial::without_site(&with_options(task_of(files)?), start),
         };
         trial.map_err(|problems| {
             anyhow!("the program is not sound\n{}", Vec::from_iter(problems.iter().map(Problem::to_string)).join("\n"))

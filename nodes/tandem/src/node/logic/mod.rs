@@ -17,7 +17,7 @@ use super::{
     duty::Slot,
     site::Plan,
 };
-use crate::report::{ScheduleProblem, ScheduleReport, TaskStatus, TaskView, Variable};
+use crate::report::{ActiveStep, ScheduleProblem, ScheduleReport, TaskStatus, TaskView, Variable};
 
 /// How long a question waits for the end of a scan, and an order.
 const LOOK_TIME: Duration = Duration::from_millis(1500);
@@ -108,6 +108,7 @@ impl Node {
         let look = look.ok_or("the task is amid a long scan, or is being moved")?;
         let (total, page) = look.variables(&search.filter, search.offset, search.limit);
         Ok(TaskView {
+            active_steps: look.active_steps().map(|[name, time]| ActiveStep { name, time }).collect(),
             status: self.plan().task_status(&slot, Some(look.summary), false),
             owner: self.name.clone(),
             scans: look.timing.scans,
