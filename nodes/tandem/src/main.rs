@@ -35,6 +35,9 @@ enum Command {
         /// The folder to write it in
         dir: PathBuf,
     },
+    /// Write a site that does what another product's configuration did
+    #[command(subcommand)]
+    Import(cli::import::Request),
     /// Report everything that is wrong with a site
     Check {
         /// The site's TOML file, or its folder
@@ -84,6 +87,7 @@ fn main() -> ExitCode {
     let result = match command {
         Command::Demo => demo::run(),
         Command::Init { dir } => cli::site::init(&dir),
+        Command::Import(request) => request.run(&remote),
         Command::Check { site } => cli::site::check(&site, remote.json),
         Command::Certs(certs) => certs.run(),
         Command::Access(request) => request.run(&remote),

@@ -102,6 +102,10 @@ impl Writer<'_> {
             "`IV DB Bit` is left out, since `IV Fail Count` is 0.",
         );
         self.note_monitors(is_counter, "A count goes modulo 2³¹, with a carry, and so is never negative.");
+        self.note_monitors(
+            |it| is_counter(it) && slave.has_mailbox(),
+            "The master gets a counter's freezes, and not the events that the PLC sends for it through the mailbox.",
+        );
         if slave.is_on_bus() && !slave.has_mailbox() {
             let (written, image) = (written_words(self.gateway), slave.outputs());
             let text = format!(

@@ -115,7 +115,8 @@ fn parameters_need_addresses_of_their_own() {
 fn what_is_odd_but_clear_is_a_warning() {
     let text = format!(
         "[PROFIBUS Slave]\nSlave Address: 9\nslave  address: 2\nSlave Adress: 7\n[M_SP_NA_1 1O4]\nSTART\nanything\n\
-         [Window Parameters]\nDB Input Window Start: 3901\n[SNTP CLIENT]\nDatabase Register: 1{STATION}M_DP_NA Time Type: 1\n{}{}{}",
+         [Window Parameters]\nDB Input Window Start: 3901\n[SNTP CLIENT]\nDatabase Register: 1\
+         {STATION}M_DP_NA Time Type: 1\n{}{}{}",
         table("Data Map", "200 10 3 1 0"),
         table("M_SP_NA_1", "5 0 1"),
         table("C_DC_NA_1", "5 0 0 0 0\n6 1 0 0 0"),

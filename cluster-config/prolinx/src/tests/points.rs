@@ -20,7 +20,7 @@ fn a_counter_is_frozen_whatever_the_scan_and_has_its_own_bits_of_the_mask() {
     assert!(
         imported.row("counter_2").ends_with("word:2 master=2 master.events=no master.cyclic=yes plc.event=counter 1")
     );
-    assert_eq!(imported.noted("mean nothing"), []);
+    assert_eq!((imported.noted("mean nothing"), imported.noted("a counter's freezes")), (vec![], vec![8]));
 }
 
 #[test]

@@ -9,6 +9,7 @@ pub(crate) mod dnp3;
 pub(crate) mod files;
 pub(crate) mod hart;
 pub(crate) mod iec104;
+pub(crate) mod import;
 pub(crate) mod logic;
 mod logins;
 mod past;
