@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import re
 import shutil
 import struct
 from pathlib import Path
@@ -12,7 +13,7 @@ import pytest
 from rig.iec104_peers import Client, millis
 from rig.line import Line
 from rig.profibus import DpMaster, MailboxMaster
-from rig.site import IEC104, tandem
+from rig.site import BUS, IEC104, tandem
 from rig.wait import until
 from rig.wire import Closed, Iec104Wire
 
@@ -27,11 +28,11 @@ SELECT, PERSISTENT = 0x80, 3 << 2
 
 @pytest.fixture
 def imported(new_site, keep, tmp_path):
-    """Imports a sample, with `edits` to its text, and starts it. Gives its node and the PLC's port."""
+    """Imports a sample, with `edits` to its text, and starts it. Gives its first node and the PLC's port."""
 
-    def new(name, *edits):
-        site, line, folder = new_site("", nodes="a"), keep(Line(tmp_path)), shutil.copytree(SAMPLES, tmp_path / "in")
-        (node,), text = site.nodes, (folder / name).read_bytes().decode()
+    def new(name, *edits, nodes="a"):
+        site, line, folder = new_site("", nodes=nodes), keep(Line(tmp_path)), shutil.copytree(SAMPLES, tmp_path / "in")
+        node, text = site.nodes[0], (folder / name).read_bytes().decode()
         on_loopback = [("192.0.2.10", "127.0.0.1"), ("198.51.100.10", "127.0.0.2")]
         for old, new in [*on_loopback, ("192.0.2.123", site.plc_host), ("192.0.2.25", site.plc_host), *edits]:
             text = text.replace(old, new)
@@ -41,12 +42,24 @@ def imported(new_site, keep, tmp_path):
         options = "--out", site.folder, "--listen", f"{node.host}:{IEC104}", "--serial", line.plug("a")
         done = tandem("import", "prolinx", folder / name, *options, "--json")
         assert (done.returncode, json.loads(done.stdout)["problems"]) == (0, []), done.stderr
-        settings = site.folder / "site.toml"
-        settings.write_text(settings.read_text().replace("127.0.0.1:8081", node.api))
+        settings = (site.folder / "site.toml").read_text().replace("127.0.0.1:8081", node.api)
+        # A busy machine must not be taken for a silent PLC.
+        settings = re.sub('silence = ".*"', 'silence = "10s"', settings)
+        if nodes == "ab":
+            settings = with_partner(settings, *site.nodes, line.plug("b"))
+        (site.folder / "site.toml").write_text(settings)
         site.start()
         return node, line.plug("plc")
 
     return new
+
+
+def with_partner(settings, a, b, serial):
+    """On one host, it also needs a port and an address of its own."""
+    for key, value in {"listen": f"{b.host}:{IEC104}", "serial": serial}.items():
+        settings = re.sub(f"{key} = (.*)", rf'{key} = {{ a = \1, b = "{value}" }}', settings)
+    both = f'[node.b]\napi = "{b.api}"\nbus = ["{b.host}:{BUS}"]\n[node.a]\nbus = ["{a.host}:{BUS}"]'
+    return settings.replace("[node.a]", both)
 
 
 def values(items):
@@ -129,6 +142,24 @@ def test_the_pump_station_passes_commands_to_its_plc(imported, keep):
         assert (frames[1].objects()[0][0], plc.inputs[0]) == (returned, word)
 
 
+def test_an_imported_site_becomes_a_pair_and_keeps_its_commands_in_the_data_map(imported, keep):
+    tables = "[Data Map]\nSTART\n500 2 1 3 0\nEND\n[C_RC_NA_1]\nSTART\n2301 1001 0 0\nEND\n[Module]"
+    node, port = imported("pump-station.cfg", ("[Module]", tables), ("2201  2 ", "2201  3 "), nodes="ab")
+    plc = keep(DpMaster(node.site.folder, port, 14, 3, 8)).cycle()
+    owner = node.site.owner("device.plc")
+    wire = keep(Iec104Wire(owner.host)).start()
+    assert [wire.causes(47, 2301, bytes([2]), station=PUMPS) for _ in range(2)] == [ACCEPTED] * 2
+    until(lambda: plc.inputs[4] == 2, "the high byte of word 500 in the low byte of word 2")
+
+    images = len(plc.seen)
+    owner.kill()
+    survivor = node.site.other(owner)
+    plc.outputs = struct.pack("<4xh10x", 1800)
+    survivor.wait_for("scaled_1201", value=1800)
+    client = keep(Client(survivor.host, [PUMPS]))
+    assert (values(client.interrogate(station=PUMPS))[1201], len(plc.seen)) == ((11, 1800), images)
+
+
 @pytest.fixture
 def hydro(imported, keep):
     """With a PLC that has written the state of the plant."""
@@ -181,13 +212,16 @@ def test_the_hydro_plant_serves_what_its_plc_writes(hydro, keep):
     copies = [0x444B, 0x2000, 0x4248, 0], [0, 0x0700, 0x0100, 0x2312]
     until(lambda: (plc.transfer(read_at=830, count=4), plc.transfer(read_at=840, count=4)) == copies, "the data map")
     until(lambda: all(plc.transfer(read_at=817, count=2)), "the counts of frames")
+    assert plc.transfer(read_at=800) == [0], "the time is valid, though no server has answered"
     assert struct.unpack("<7xH3x", struct.pack("<6H", *plc.transfer(read_at=700, count=6)))[0] >= 2026
     with pytest.raises(Closed):
         keep(Iec104Wire(node.host, source="127.0.0.3")).start()
 
 
 def test_the_hydro_plants_validity_bits_govern_their_points(hydro, keep):
-    node, plc = hydro(("IV Time  : 30", "IV Time  : 0"), ("Delay Time : 5", "Delay Time : 1"), ("Count       : 3", "Count: 1"))
+    node, plc = hydro(
+        ("IV Time  : 30", "IV Time  : 0"), ("Delay Time : 5", "Delay Time : 1"), ("Count       : 3", "Count: 1")
+    )
     client = keep(Client(node.host, [HYDRO]))
 
     def invalid():

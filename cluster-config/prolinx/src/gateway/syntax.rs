@@ -81,6 +81,10 @@ impl<'a> Document<'a> {
             }
         }
         close(within, findings);
+        if matches!(within, Within::Nothing) && !findings.has_errors() {
+            findings
+                .warn(1, Flaw::new("the file has no sections, so the site is empty", "check that it was copied whole"));
+        }
         document
     }
 

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, net::Ipv4Addr};
 
-use super::{Writer, status, toml::string, words::word_row};
+use super::{Writer, status, toml::string};
 use crate::{
     Folder,
     findings::{Flaw, quoted},
@@ -85,7 +85,7 @@ impl Writer<'_> {
         let &Mail { line, trigger: word, equals, .. } = mail;
         let name = format!("word_{word}");
         let trigger = match word {
-            ..WORDS => Some(word_row(name.clone(), word, self.gateway).described("triggers a report")),
+            ..WORDS => Some(self.word_row(name.clone(), word).described("triggers a report")),
             _ => status::counterpart(word, self.gateway).filter(|it| it.can_be(equals)).map(|it| it.row(name.clone())),
         };
         let lack = match (&trigger, self.written.source.files.contains_key(&template_path(mail))) {

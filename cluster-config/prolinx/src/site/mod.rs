@@ -12,7 +12,10 @@ mod time;
 mod toml;
 mod words;
 
-use std::{collections::BTreeMap, path::PathBuf};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    path::PathBuf,
+};
 
 use tandem_config::{Problem, Severity, Source};
 
@@ -52,13 +55,20 @@ struct Writer<'a> {
     name: String,
     toml: Toml,
     points: PointList,
+    words_read_whole: BTreeSet<u32>,
     written: Written,
 }
 
 pub(crate) fn write(gateway: &Gateway, folder: Folder<'_>, options: &Options, findings: &mut Findings) -> Written {
-    let (name, toml, points, written) =
-        (site_name(&gateway.name), Toml::default(), PointList::default(), Written::default());
-    let mut writer = Writer { gateway, findings, name, toml, points, written };
+    let mut writer = Writer {
+        gateway,
+        findings,
+        name: site_name(&gateway.name),
+        toml: Toml::default(),
+        points: PointList::default(),
+        words_read_whole: BTreeSet::new(),
+        written: Written::default(),
+    };
     writer.write_top();
     writer.write_route(options.listen);
     writer.write_monitors();
@@ -68,6 +78,7 @@ pub(crate) fn write(gateway: &Gateway, folder: Folder<'_>, options: &Options, fi
         writer.write_device(&options.serial);
         writer.write_data_map();
         writer.write_mail(folder);
+        writer.complete_words();
     } else {
         writer.note_lack_of_device();
     }

@@ -28,6 +28,7 @@ columns! {
     Deadband = "deadband",
     Invert = "invert",
     Inhibit = "inhibit",
+    Exclusive = "exclusive",
     OnFailure = "on_failure",
     Object = "master",
     ObjectType = "master.type",

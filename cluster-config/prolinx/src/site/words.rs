@@ -1,6 +1,6 @@
 //! The rows that are there only for a word's sake: to copy it, or for a report to read it.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use tandem_config::mail::{WordUse, words_in};
 
@@ -11,13 +11,8 @@ use super::{
 };
 use crate::{
     findings::listed,
-    gateway::{Gateway, Transfer, Type, WORD_BITS, WORDS},
+    gateway::{Gateway, Place, Transfer, Type, WORD_BITS, WORDS},
 };
-
-/// A point with all 16 bits of `word`.
-pub(super) fn word_row(name: String, word: u32, gateway: &Gateway) -> Row {
-    Row::new(name, "analog").reading(Type::Scaled.at(word), gateway).with(Encoding, "u16")
-}
 
 /// Such as `4 to 7 and 9`.
 fn runs(mut words: Vec<u32>) -> String {
@@ -29,6 +24,31 @@ fn runs(mut words: Vec<u32>) -> String {
 }
 
 impl Writer<'_> {
+    /// A point with all 16 bits of `word`.
+    pub(super) fn word_row(&mut self, name: String, word: u32) -> Row {
+        self.words_read_whole.insert(word);
+        Row::new(name, "analog").reading(Type::Scaled.at(word), self.gateway).with(Encoding, "u16")
+    }
+
+    /// A word cannot be read until all its bits have been written. So where commands write some and the PLC is not
+    /// known to write the rest, an output that nobody commands makes those 0.
+    pub(super) fn complete_words(&mut self) {
+        let Gateway { slave, monitors, commands, .. } = self.gateway;
+        let commanded: BTreeSet<_> = commands.iter().flat_map(|command| command.place.bits()).collect();
+        let (parts, wholes): (Vec<_>, Vec<_>) = monitors.iter().map(|it| it.place).partition(|it| it.is_part_of_word());
+        let of_plc = parts.into_iter().flat_map(Place::bits).filter(|bit| !commanded.contains(bit));
+        let of_plc: HashSet<_> = of_plc.map(|bit| bit / WORD_BITS).chain(slave.outputs()).collect();
+        self.words_read_whole.extend(wholes.into_iter().flat_map(Place::words));
+        for &word in self.words_read_whole.iter().filter(|word| !of_plc.contains(word)) {
+            let bits = commanded.range(word * WORD_BITS..(word + 1) * WORD_BITS).count();
+            if (1..WORD_BITS as usize).contains(&bits) {
+                let row = Row::new(format!("word_{word}_rest"), "analog-output").on_words(Type::Scaled.at(word));
+                let row = row.described("stands for the bits that no command writes").with(Encoding, "u16");
+                self.points.add(row.with(Exclusive, "yes").without_events());
+            }
+        }
+    }
+
     pub(super) fn write_data_map(&mut self) {
         let (gateway, mut first_line) = (self.gateway, None);
         let (mut unknown, mut in_place) = (BTreeMap::<_, Vec<_>>::new(), BTreeMap::<_, Vec<_>>::new());
@@ -38,7 +58,7 @@ impl Writer<'_> {
                 in_place.entry(line).or_default().push(source);
                 continue;
             } else if source < WORDS {
-                word_row(name, source, gateway).described(description)
+                self.word_row(name, source).described(description)
             } else if let Some(counterpart) = status::counterpart(source, gateway) {
                 counterpart.row(name).with(ShownEncoding, "u16")
             } else {
@@ -87,8 +107,8 @@ impl Writer<'_> {
                 _ if word + u32::from(is_float) >= WORDS => continue,
                 true if word.is_multiple_of(2) && has(Type::Float, word / 2) => continue,
                 false if has(Type::Scaled, word) || has(Type::Normalised, word) => continue,
-                true => word_row(format!("word_{word}_float"), word, self.gateway).with(Encoding, "f32"),
-                false => word_row(format!("word_{word}"), word, self.gateway),
+                true => self.word_row(format!("word_{word}_float"), word).with(Encoding, "f32"),
+                false => self.word_row(format!("word_{word}"), word),
             };
             self.points.add(row.described("read by a report").without_events());
         }

@@ -137,6 +137,11 @@ fn what_is_odd_but_clear_is_a_warning() {
 }
 
 #[test]
+fn an_empty_file_is_not_taken_in_silence() {
+    import("# Only a comment\r\n").assert_problems(Warning, &[(1, "no sections")]);
+}
+
+#[test]
 fn each_table_has_its_most_rows() {
     let with = |section, count, row: &str| {
         let rows: Vec<_> = (1..=count).map(|number: usize| row.replace('N', &number.to_string())).collect();
@@ -177,6 +182,6 @@ fn only_an_ordinary_file_of_a_likely_size_is_read() {
 #[test]
 fn a_site_that_would_not_run_is_not_given_out() {
     let on_the_api = Options { listen: ([127, 0, 0, 1], 8081).into(), ..options() };
-    let imported = convert(Path::new("test.cfg"), b"", Folder::Given(&[]), &on_the_api);
+    let imported = convert(Path::new("test.cfg"), b"[Module]", Folder::Given(&[]), &on_the_api);
     assert!(imported.source.is_none() && imported.problems[0].message.contains("node.a.api"), "{imported:?}");
 }

@@ -68,3 +68,15 @@ fn such_a_command_cannot_share_its_word() {
     let imported = import(format!("{ON_BUS}{}", table("C_SC_NA_1", "1 8000 0 0 0\n2 8000 0 0 0")));
     assert!(imported.source.is_none() && imported.problems[0].message.contains("line 5 writes word 500 too"));
 }
+
+#[test]
+fn a_word_that_commands_write_only_in_part_can_be_read_whole() {
+    let commands = table("C_RC_NA_1", "1 1 0 0\n2 2 0 0\n3 4 0 0\n4 6 0 0\n5 7 0 0\n6 8 0 0\n7 10 0 0\n8 400 0 0");
+    let copies = table("Data Map", "0 50 1 0 0\n3 51 2 0 0\n200 53 1 0 0");
+    // Word 3 is all commanded, the PLC writes words 4 and 200, and nothing reads word 5.
+    let monitors = table("M_ME_NB_1", "11 1 1 0") + &table("M_SP_NA_1", "12 79 1\n13 8 1");
+    let mail = table("E-MAIL", "2 1 192.0.2.1 a@example.org emailcfg");
+    let rows = import([ON_BUS, &commands, &copies, &monitors, &mail].concat()).rows();
+    let added: Vec<_> = rows.iter().filter_map(|row| Some(row.split_once("_rest analog-output")?.0)).collect();
+    assert_eq!(added, ["word_0", "word_1", "word_2"]);
+}
