@@ -201,7 +201,7 @@ def test_the_hydro_plant_serves_what_its_plc_writes(hydro, keep):
     cyclic = lambda: {it.address: it.value for it in sent(client, CYCLIC)}
     until(lambda: cyclic() == {410: 0.5, 411: -0.25, 610: 812.5}, "cyclic data")
 
-    # 112 and 410 are not scanned, and scaled values have no time. The PLC's own event is in its zone, UTC+1.
+    # 112 and 410 are not scanned, and scaled values have no time. The PLC's own event keeps its time.
     seen, then = len(client.items), datetime.datetime(2026, 1, 31, 12, 30, 5, 250_000)
     plc.transfer(400, words("3H2b12x3h", 0, 1, 0b0110, -3, 9, 0, 0, 1850))
     plc.send_event(100, 2, 1, then, b"\0")
@@ -213,7 +213,10 @@ def test_the_hydro_plant_serves_what_its_plc_writes(hydro, keep):
     until(lambda: (plc.transfer(read_at=830, count=4), plc.transfer(read_at=840, count=4)) == copies, "the data map")
     until(lambda: all(plc.transfer(read_at=817, count=2)), "the counts of frames")
     assert plc.transfer(read_at=800) == [0], "the time is valid, though no server has answered"
-    assert struct.unpack("<7xH3x", struct.pack("<6H", *plc.transfer(read_at=700, count=6)))[0] >= 2026
+    clock = plc.transfer(read_at=700, count=6)
+    minute, hour, day, month, year = struct.unpack("<2x2Bx2BH3x", struct.pack("<6H", *clock))
+    local = datetime.datetime.fromisoformat(f"{year}-{month:02}-{day:02}T{hour:02}:{minute:02}+01:00")
+    assert abs(datetime.datetime.now(datetime.UTC) - local) < datetime.timedelta(minutes=2)
     with pytest.raises(Closed):
         keep(Iec104Wire(node.host, source="127.0.0.3")).start()
 
