@@ -95,6 +95,10 @@ fn plain(value: &DeValue<'_>) -> String {
         DeValue::Float(number) => number.to_string(),
         DeValue::Boolean(flag) => flag.to_string(),
         DeValue::Array(items) => items.iter().map(|item| plain(item.get_ref())).collect::<Vec<_>>().join(", "),
+        DeValue::Table(table) => {
+            let entries = table.iter().map(|(key, value)| format!("{} = {}", key.get_ref(), plain(value.get_ref())));
+            format!("{{{}}}", entries.collect::<Vec<_>>().join(", "))
+        }
         other => other.type_str().into(),
     }
 }

@@ -3,6 +3,7 @@
 //! [`load`] gives either a [`Site`] that is sound throughout, or every [`Problem`] with it.
 
 pub mod attribute;
+pub mod binding;
 mod difference;
 pub mod dnp3;
 pub mod hart;
@@ -101,6 +102,10 @@ fn read(files: &Files<'_>) -> Loaded {
     let mut draft = settings.as_ref().and_then(|text| settings::read(text, files, &mut report));
     let mut source = Source { settings: settings.unwrap_or_default(), ..Source::default() };
     let mut problems = report.finish();
+    if let Some(profiles) = draft.as_mut().map(|draft| &mut draft.profiles) {
+        source.files.append(&mut profiles.texts);
+        problems.append(&mut profiles.problems);
+    }
     if let Some(draft) = &mut draft
         && let Some(name) = draft.point_list.take()
     {

@@ -99,18 +99,25 @@ pub(crate) struct Report {
     file: PathBuf,
     problems: Vec<Problem>,
     closed_lines: Vec<usize>,
+    /// Those that were not worth listing too.
+    errors: usize,
 }
 
 impl Report {
     pub(crate) fn new(file: &Path) -> Self {
-        Self { file: file.to_owned(), problems: Vec::new(), closed_lines: Vec::new() }
+        Self { file: file.to_owned(), problems: Vec::new(), closed_lines: Vec::new(), errors: 0 }
     }
 
     pub(crate) fn file(&self) -> &Path {
         &self.file
     }
 
+    pub(crate) fn errors(&self) -> usize {
+        self.errors
+    }
+
     pub(crate) fn error(&mut self, line: usize, flaw: Flaw) {
+        self.errors += 1;
         self.add(Severity::Error, line, flaw);
     }
 

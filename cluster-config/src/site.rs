@@ -150,7 +150,10 @@ impl Site {
         self.shadows.iter_mut().for_each(|shadow| shadow.original = new_id(shadow.original));
         for device in &mut self.devices {
             match &mut device.protocol {
-                DeviceProtocol::Modbus(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
+                DeviceProtocol::Modbus(settings) => match &mut settings.bound {
+                    Some(bound) => renumber(&mut bound.points, |point| &mut point.id, new_id),
+                    None => renumber(&mut settings.points, |point| &mut point.id, new_id),
+                },
                 DeviceProtocol::Dnp3(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
                 DeviceProtocol::Iec104(settings) => renumber(&mut settings.points, |point| &mut point.id, new_id),
                 DeviceProtocol::Profibus(settings) => {

@@ -10,6 +10,7 @@ use toml::de::DeValue;
 pub use self::place::{Order, Place, Table, Type};
 use crate::{
     Medium,
+    binding::{Bindings, Bound},
     point_list::Row,
     problem::{Flaw, quoted},
     serial,
@@ -84,6 +85,8 @@ pub struct Settings {
     pub order: Order,
     /// Where the points are.
     pub points: Vec<Point>,
+    /// The binding that gives it its points instead.
+    pub bound: Option<Bound>,
 }
 
 fn read_order(section: &mut Section<'_>) -> Order {
@@ -91,7 +94,7 @@ fn read_order(section: &mut Section<'_>) -> Order {
 }
 
 impl Settings {
-    pub(crate) fn read(section: &mut Section<'_>, medium: Medium) -> Self {
+    pub(crate) fn read(section: &mut Section<'_>, medium: Medium, bindings: &Bindings) -> Self {
         let framings = [("tcp", Framing::Tcp), ("rtu", Framing::Rtu)];
         let usual = if matches!(medium, Medium::Tcp | Medium::Unknown) { Framing::Tcp } else { Framing::Rtu };
         let framing = section.optional("framing", value::word("framing", &framings)).unwrap_or(usual);
@@ -104,6 +107,7 @@ impl Settings {
             _ => None,
         };
         let is_tcp = framing == Framing::Tcp;
+        let max_registers = section.optional("max_registers", value::integer(4..=125)).unwrap_or(125);
         Self {
             // On a line, 0 is every station at once, and none of them answers.
             unit: Unit::read(section, (!is_tcp).into()),
@@ -111,18 +115,24 @@ impl Settings {
             poll: section.optional("poll", value::duration("1ms", "24h")).unwrap_or(Duration::from_secs(1)),
             timeout: section.optional("timeout", value::duration("10ms", "60s")).unwrap_or(Duration::from_secs(1)),
             retries: section.optional("retries", value::integer(0..=10)).unwrap_or(1),
-            max_registers: section.optional("max_registers", value::integer(4..=125)).unwrap_or(125),
+            max_registers,
             multiple_writes: section.optional("multiple_writes", value::boolean).unwrap_or(false),
             mask_writes: section.optional("mask_writes", value::boolean).unwrap_or(false),
             zero_transaction: is_tcp && section.optional("zero_transaction", value::boolean).unwrap_or(false),
             dial,
             order: read_order(section),
             points: Vec::new(),
+            bound: bindings.bind(section, max_registers),
         }
     }
 
     /// Adds the point of `row` to the `device` in this place, and returns how that holds it.
     pub(crate) fn map(&mut self, device: usize, id: PointId, kind: Kind, row: &mut Row<'_>) -> Option<Type> {
+        if self.bound.is_some() {
+            let cure = "name one of those, like pump1.Running; for other addresses, add a device with the same unit";
+            row.error(Flaw::new("its points come from its binding", cure).of("device"));
+            return None;
+        }
         let place = Place::read(row, ["address", "type", "order"], kind, self.order, Type::U16)?;
         if kind.is_output() && !place.table.is_writable() {
             let flaw = Flaw::new("it is read-only, and the point is an output", "use a coil or a holding register");

@@ -24,7 +24,7 @@ pub enum Table {
 }
 
 impl Table {
-    const NAMES: [(&str, Self); 4] =
+    pub(crate) const NAMES: [(&str, Self); 4] =
         [("coil", Self::Coil), ("discrete", Self::Discrete), ("holding", Self::Holding), ("input", Self::Input)];
 
     /// Whether it holds bits rather than registers.

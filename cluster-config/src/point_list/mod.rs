@@ -1,5 +1,6 @@
 //! Reads the point list.
 
+mod bound;
 mod links;
 pub(crate) mod number;
 mod row;
@@ -76,6 +77,8 @@ pub(crate) fn read(text: &str, draft: &mut Draft, report: &mut Report) {
         }
         reader.read(&mut row);
     }
+    let (line, separator) = (sheet.header.0, sheet.separator);
+    reader.add_unlisted(&mut Row { line, cells: &[], separator, columns: &columns, claims: &mut claims, report });
     reader.links.resolve(reader.draft, report);
     for Route { name, protocol, .. } in reader.draft.routes.iter_mut().filter_map(|(_, route)| route.as_mut()) {
         let RouteProtocol::Iec104(settings) = protocol else { continue };
@@ -171,6 +174,9 @@ struct PointReader<'a> {
 impl PointReader<'_> {
     fn read(&mut self, row: &mut Row<'_>) {
         let name = row.required("name", "give the point a name", read_name).unwrap_or_default();
+        if self.read_bound(name, row) {
+            return;
+        }
         let kind =
             row.required("kind", "write one such as binary or analog", |word| value::choose("kind", word, &self.kinds));
         let is_of_system = row.text("device").is_some_and(|name| name.eq_ignore_ascii_case(system::DEVICE));
@@ -178,16 +184,15 @@ impl PointReader<'_> {
         let Some(kind) = kind else { return };
         let id = PointId::new(self.lines.len());
         self.lines.push(row.line);
-        let units = row.text("units").unwrap_or_default();
         let mut point = Point {
             id,
             name: name.into(),
             kind,
             device: device.map(|place| place.try_into().expect("the site file is limited to a few megabytes")),
             datum: if is_of_system { self.read_datum(kind, row).map(Box::new) } else { None },
-            units: self.units.entry_ref(units).or_insert_with(|| Arc::new(units.into())).clone(),
+            units: self.share_units(row.text("units").unwrap_or_default()),
             description: row.text("description").unwrap_or_default().into(),
-            rules: self.read_rules(kind, row),
+            rules: self.read_rules(kind, row.text("device").is_some(), &[], row),
             interlock: None,
             pairing: None,
             pulsing: Pulsing::Here,
@@ -202,6 +207,12 @@ impl PointReader<'_> {
             }
         }
         device.into_iter().for_each(|place| self.map_to_device(place, &mut point, row));
+        self.add(point, row);
+    }
+
+    /// Reads the columns that link the point to others, and those that show it to masters.
+    fn add(&mut self, point: Point, row: &mut Row<'_>) {
+        let (id, kind) = (point.id, point.kind);
         for &place in &self.slaves {
             if let Some(Device { name, protocol: DeviceProtocol::Profibus(slave), .. }) =
                 &mut self.draft.devices[place].1
@@ -232,11 +243,26 @@ impl PointReader<'_> {
         }
     }
 
-    fn read_rules(&mut self, kind: Kind, row: &mut Row<'_>) -> Arc<Rules> {
-        let has_source = row.text("device").is_some();
+    fn share_units(&mut self, units: &str) -> Arc<String> {
+        self.units.entry_ref(units).or_insert_with(|| Arc::new(units.into())).clone()
+    }
+
+    /// `bound` are the attributes that the point has from a binding.
+    fn read_rules(
+        &mut self,
+        kind: Kind,
+        has_source: bool,
+        bound: &[(Attribute, f64)],
+        row: &mut Row<'_>,
+    ) -> Arc<Rules> {
         let (mut rules, mut is_readable) = (Rules::new(kind, has_source), true);
+        bound.iter().for_each(|&(attribute, value)| rules.set(attribute, Some(value)));
         for &attribute in &self.attributes {
             let (column, separator) = (attribute.name(), row.separator);
+            if rules.get(attribute).is_some() {
+                row.forbid(column, "the binding sets it", "leave this cell empty");
+                continue;
+            }
             rules.set(attribute, row.optional(column, |text| attribute::read(attribute, text, separator)));
             is_readable &= rules.get(attribute).is_some() == row.text(column).is_some();
         }

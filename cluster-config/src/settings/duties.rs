@@ -7,8 +7,9 @@ use super::{
     value,
 };
 use crate::{
-    Address, Device, DeviceProtocol, Medium, Node, NodeId, Port, Route, RouteProtocol, Router, dnp3, hart, iec104, io,
-    mail,
+    Address, Device, DeviceProtocol, Medium, Node, NodeId, Port, Route, RouteProtocol, Router,
+    binding::Bindings,
+    dnp3, hart, iec104, io, mail,
     modbus::{self, Framing},
     point_list,
     problem::Flaw,
@@ -77,6 +78,7 @@ pub(super) struct Surroundings<'a> {
     pub(super) ports: Ports,
     pub(super) sharing: Sharing,
     pub(super) files: &'a Files<'a>,
+    pub(super) bindings: Bindings,
 }
 
 impl Surroundings<'_> {
@@ -164,7 +166,7 @@ impl Surroundings<'_> {
                 let media = [Medium::Tcp, Medium::Udp, Medium::Serial, Medium::DialUp];
                 let port = self.ports.named(section, "port", on, (&media, "`connect` or `serial`"));
                 check_eight_bits(&port, section);
-                let settings = modbus::Settings::read(section, port.medium());
+                let settings = modbus::Settings::read(section, port.medium(), &self.bindings);
                 (port, DeviceProtocol::Modbus(settings))
             }
             None => {

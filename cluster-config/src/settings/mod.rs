@@ -19,7 +19,9 @@ use toml::de::DeTable;
 
 pub(crate) use self::section::Section;
 use crate::{
-    Point, Port, Shadow, dnp3, iec104,
+    Point, Port, Shadow,
+    binding::{Bindings, Shelf},
+    dnp3, iec104,
     problem::{Flaw, Report},
     site::{Device, Exposure, Node, Route, RouteProtocol, Router, Site, TimeSource},
     source::Files,
@@ -47,6 +49,7 @@ pub(crate) struct Draft {
     router: Option<Router>,
     floating: Vec<Port<String>>,
     pub(crate) point_list: Option<String>,
+    pub(crate) profiles: Shelf,
     pub(crate) devices: Vec<(String, Option<Device>)>,
     pub(crate) routes: Vec<(String, Option<Route>)>,
     pub(crate) points: Vec<Point>,
@@ -146,7 +149,8 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
     let exposure = nodes::read_exposure(top);
     let (nodes, listeners) = nodes::read(top, exposure);
     let (ports, sharing) = (ports::Ports::read(top, &nodes), sharing::Sharing::new(listeners));
-    let mut surroundings = duties::Surroundings { nodes: &nodes, ports, sharing, files };
+    let (bindings, profiles) = Bindings::read(top, files);
+    let mut surroundings = duties::Surroundings { nodes: &nodes, ports, sharing, files, bindings };
     let devices = top.each("device", |name, section| surroundings.read_device(name, section));
     let routes = top.each("route", |name, section| surroundings.read_route(name, section, &devices));
     let (router, floating) = (surroundings.read_router(top), surroundings.ports.floating);
@@ -169,6 +173,7 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
         router,
         floating,
         point_list,
+        profiles,
         devices,
         routes,
         points: Vec::new(),

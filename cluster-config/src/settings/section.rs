@@ -4,7 +4,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::value;
 use crate::{
-    problem::{Flaw, Report},
+    problem::{Flaw, Report, quoted},
     text::Lines,
 };
 
@@ -75,6 +75,21 @@ impl<'a> Section<'a> {
         self.report.warn(self.line_of(key), flaw.of(&self.path_of(key)));
     }
 
+    /// Reports an error of the section as a whole.
+    pub(crate) fn refuse(&mut self, flaw: Flaw) {
+        self.report.error(self.line, flaw.of(&self.path));
+    }
+
+    /// The value, or nothing and such an error.
+    pub(crate) fn accept<T>(&mut self, result: Result<T, Flaw>) -> Option<T> {
+        result.map_err(|flaw| self.refuse(flaw)).ok()
+    }
+
+    /// How many errors the file has had so far.
+    pub(crate) fn errors(&self) -> usize {
+        self.report.errors()
+    }
+
     pub(crate) fn line_of(&self, key: &str) -> usize {
         self.table.get_key_value(key).map_or(self.line, |(key, _)| self.lines.at(key.span().start))
     }
@@ -112,6 +127,31 @@ impl<'a> Section<'a> {
         found.unwrap_or_default()
     }
 
+    /// Like [`Self::each`], for at `most` so many tables whose names may have spaces and signs.
+    pub(crate) fn entries<T>(
+        &mut self,
+        key: &'static str,
+        most: usize,
+        mut read: impl FnMut(&str, &mut Section<'_>) -> Option<T>,
+    ) -> Vec<T> {
+        let found = self.table(key, |group| {
+            if group.table.len() > most {
+                group.refuse(Flaw::new(format!("there are more than {most}"), "leave some out"));
+            }
+            let mut found = Vec::new();
+            for name in group.table.keys().take(most).map(|name| name.get_ref()) {
+                if (1..=64).contains(&name.chars().count()) && name.trim() == name && !name.contains(char::is_control) {
+                    found.extend(group.enter(name, |section| read(name, section)).flatten());
+                } else {
+                    let cure = "use 1 to 64 characters, with no space at either end";
+                    group.refuse(Flaw::new(format!("{} cannot be a name", quoted(name)), cure));
+                }
+            }
+            found
+        });
+        found.unwrap_or_default()
+    }
+
     fn enter<T>(&mut self, key: &str, read: impl FnOnce(&mut Section<'_>) -> T) -> Option<T> {
         let Some(table) = self.table.get(key)?.get_ref().as_table() else {
             let cure = "put its keys under a heading such as [cluster] or [node.a]";
@@ -130,8 +170,8 @@ impl<'a> Section<'a> {
         self.asked.clear();
     }
 
-    /// Ends the reading of a section whose protocol is not known.
-    pub(super) fn give_up<T>(&mut self) -> Option<T> {
+    /// Ends the reading of a section whose protocol, or profile, is not known.
+    pub(crate) fn give_up<T>(&mut self) -> Option<T> {
         self.skip_rest();
         None
     }

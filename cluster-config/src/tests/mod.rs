@@ -1,3 +1,4 @@
+mod bindings;
 mod diagnostics;
 mod dnp3;
 mod errors;

@@ -1,13 +1,16 @@
 //! The actor that polls and commands one device.
 
+mod block;
+mod bound;
 mod carrier;
+mod command;
 mod line;
 mod owed;
 mod scanner;
 mod wire;
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, HashSet},
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -15,7 +18,10 @@ use std::{
 use tandem_actor::{
     Deposed, DeviceHold, Duty, Hold, Link, Order, Outcome, Refusal, Task, or_never, promise, unwatched,
 };
-use tandem_config::modbus::{Place, Point, Settings};
+use tandem_config::{
+    binding::Spot,
+    modbus::{Point, Settings},
+};
 use tandem_points::{Kind, PointId, Reading};
 use tandem_ports::Target;
 use tokio::time::timeout_at;
@@ -23,13 +29,10 @@ use tokio::time::timeout_at;
 pub use self::line::Line;
 use self::{
     line::{Turn, Urgency},
-    scanner::Scanner,
+    scanner::{News, Scanner},
     wire::{Exchange, Failure, Wire},
 };
-use crate::{
-    pdu::{self, Exception, Request, function},
-    value,
-};
+use crate::pdu::{Exception, function};
 
 /// Longer than any wait on a line that is not a matter of the device's timeout, such as a call.
 const LINE_TIME: Duration = Duration::from_secs(300);
@@ -50,9 +53,8 @@ pub async fn run_device<D: Duty<Hold: DeviceHold>>(duty: D, reach: Reach, settin
     loop {
         let hold = duty.granted().await;
         let (wire, scanner) = (Wire::new(&reach, &hold), Scanner::new(&settings, Instant::now()));
-        Device { duty: &duty, hold, settings: &settings, wire, scanner, was_silent: false, outputs: &outputs }
-            .drive()
-            .await;
+        let (settings, outputs, raised) = (&*settings, &outputs, HashSet::new());
+        Device { duty: &duty, hold, settings, wire, scanner, was_silent: false, outputs, raised }.drive().await;
     }
 }
 
@@ -65,20 +67,19 @@ struct Device<'a, D: Duty> {
     /// Whether the last request went unanswered.
     was_silent: bool,
     outputs: &'a HashMap<PointId, Point>,
+    /// The bits of its binding that are amid the pulses that call their services.
+    raised: HashSet<Spot>,
 }
 
 impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
     /// Works until the hold ends. A write under way is seen through; a read is not.
     async fn drive(mut self) {
         let hold = self.hold.clone();
-        // A write and a read may each take the timeout to connect, to send and to be answered.
-        let patience =
-            9 * self.settings.timeout + if let Wire::Own(_) = self.wire { Duration::ZERO } else { LINE_TIME };
         if self.scanner.next_read().is_none() {
             self.duty.report(Link::Down("nothing has been asked of the device".into()));
         }
         loop {
-            promise(patience);
+            promise(self.patience());
             let urgency = if self.scanner.expects_silence() { Urgency::Probe } else { Urgency::Poll };
             let poll = self.scanner.next_read().map(|(read, due)| self.wire.turn(due, urgency, Some(&read.encode())));
             let mut turn = tokio::select! {
@@ -105,6 +106,11 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
         }
     }
 
+    /// A write and a read may each take the timeout to connect, to send and to be answered.
+    fn patience(&self) -> Duration {
+        9 * self.settings.timeout + if let Wire::Own(_) = self.wire { Duration::ZERO } else { LINE_TIME }
+    }
+
     /// Gives the turn back if a read should follow. So a run of commands cannot stop the polls.
     async fn obey(&mut self, order: Order) -> Option<Option<Turn>> {
         let read = if let Task::Relay(request) = &order.task { Some(request.clone()) } else { None };
@@ -123,7 +129,13 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
             return None;
         };
         let outcome = match &order.task {
-            &Task::Write { point, raw, .. } => self.write(&mut turn, point, raw, order.deadline()).await,
+            &Task::Write { point, raw, rest } => {
+                let done = match &self.settings.bound {
+                    Some(bound) => self.write_bound(&mut turn, bound, (point, raw, rest), order.deadline()).await,
+                    None => self.write(&mut turn, point, raw, order.deadline()).await,
+                };
+                done.err().unwrap_or(Outcome::Accepted)
+            }
             Task::Pulse { .. } => Outcome::Refused(Refusal::Unsuited("Modbus has no pulses".into())),
             Task::Relay(request) => self.relay(&mut turn, request, order.deadline()).await,
         };
@@ -164,7 +176,7 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
             let asked = Instant::now();
             let reply = self.exchange(turn, &read.encode(), None).await;
             let (now, scanner) = (self.duty.now(), &mut self.scanner);
-            let (link, readings) = match reply.map(|reply| Exception::of(&reply).map_or(Ok(reply), Err)) {
+            let (link, news) = match reply.map(|reply| Exception::of(&reply).map_or(Ok(reply), Err)) {
                 Ok(Ok(reply)) => (Link::Up, scanner.handle_data(&reply[1..], now)),
                 Ok(Err(
                     exception @ (Exception::ACKNOWLEDGE
@@ -181,10 +193,11 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
                 Err(failure) => (Link::Down(failure.to_string()), scanner.handle_silence(now)),
             };
             let goes_on = self.settings.dial.is_some() && link == Link::Up && self.scanner.is_amid_round();
-            if !readings.is_empty() {
-                self.duty.report(link);
+            if !news.is_empty() {
+                let mismatch = self.scanner.mismatch().filter(|_| link == Link::Up);
+                self.duty.report(mismatch.map_or(link, |reason| Link::Down(reason.into())));
             }
-            self.hold.publish(&readings, asked).await?;
+            self.publish(&news, asked).await?;
             if !goes_on {
                 break;
             }
@@ -192,56 +205,11 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
         Ok(())
     }
 
-    async fn write(&mut self, turn: &mut Option<Turn>, point: PointId, raw: f64, deadline: Instant) -> Outcome {
-        let Some(point) = self.outputs.get(&point) else { return Outcome::Refused(Refusal::NotAnOutput) };
-        let (table, offset, mut cells) = (point.place.table, point.place.offset, value::encode(point, raw));
-        let others = !value::mask(point);
-        let request = if point.place.is_part_of_register() && self.settings.mask_writes {
-            pdu::with_words(function::MASK_REGISTER, &[offset, others, cells[0]])
-        } else {
-            if point.place.is_part_of_register() {
-                let read = Request::Read { table, offset, count: 1 }.encode();
-                match self.exchange(turn, &read, Some(deadline)).await.map(|reply| (Exception::of(&reply), reply)) {
-                    Ok((None, reply)) => cells[0] |= pdu::words(&reply[2..])[0] & others,
-                    Ok((Some(exception), _)) => return Outcome::Refused(Refusal::Rejected(exception.to_string())),
-                    Err(failure) => return unreachable(&failure),
-                }
-            }
-            let is_single = cells.len() == 1 && !self.settings.multiple_writes;
-            Request::Write { table, offset, cells, is_single }.encode()
-        };
-        match self.exchange(turn, &request, Some(deadline)).await.map(|reply| Exception::of(&reply)) {
-            Ok(None) => Outcome::Accepted,
-            Ok(Some(exception @ Exception::NO_PATH)) => unreachable(&exception),
-            Ok(Some(
-                exception @ (Exception::ILLEGAL_FUNCTION
-                | Exception::ILLEGAL_ADDRESS
-                | Exception::ILLEGAL_VALUE
-                | Exception::BUSY),
-            )) => Outcome::Refused(Refusal::Rejected(exception.to_string())),
-            Ok(Some(exception)) => Outcome::Unknown(exception.to_string()),
-            Err(failure) => failure.into(),
+    async fn publish(&self, news: &News, asked: Instant) -> Result<(), Deposed> {
+        if !news.reports.is_empty() {
+            self.hold.publish_reports(&news.reports, None, asked).await?;
         }
-    }
-
-    async fn relay(&mut self, turn: &mut Option<Turn>, request: &[u8], deadline: Instant) -> Outcome {
-        if let Some((table, cells)) = pdu::written(request) {
-            let is_hit = |place: &Place| {
-                place.table == table && place.cells().start < cells.end && cells.start < place.cells().end
-            };
-            let mut hit = self.outputs.values().filter(|point| is_hit(&point.place));
-            if let Err(refusal) = hit.try_for_each(|point| self.hold.check_write(point.id)) {
-                return Outcome::Refused(refusal);
-            }
-        }
-        let reply = self.exchange(turn, request, Some(deadline)).await;
-        if self.scanner.next_read().is_none() {
-            self.duty.report(match &reply {
-                Ok(_) => Link::Up,
-                Err(failure) => Link::Down(failure.to_string()),
-            });
-        }
-        reply.map_or_else(Outcome::from, Outcome::Answered)
+        if news.readings.is_empty() { Ok(()) } else { self.hold.publish(&news.readings, asked).await }
     }
 }
 
