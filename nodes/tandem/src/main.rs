@@ -69,6 +69,9 @@ enum Command {
     /// Check, test, watch and steer IEC 61131-3 logic
     #[command(subcommand)]
     Logic(cli::logic::Request),
+    /// Check and show IEC 61915-1 device profiles
+    #[command(subcommand)]
+    Profile(cli::profile::Request),
     /// Convert, load and look at time schedules
     #[command(subcommand)]
     Schedule(cli::schedule::Request),
@@ -97,6 +100,7 @@ fn main() -> ExitCode {
         Command::Profibus(request) => request.run(),
         Command::Hart(request) => request.run(&remote),
         Command::Logic(request) => request.run(&remote),
+        Command::Profile(request) => request.run(&remote),
         Command::Schedule(request) => request.run(&remote),
         Command::Files(request) => request.run(&remote),
         Command::Completions { shell } => print_completions(shell),

@@ -17,6 +17,7 @@ pub(crate) mod points;
 mod print;
 mod private;
 pub(crate) mod profibus;
+pub(crate) mod profile;
 mod remote;
 pub(crate) mod schedule;
 pub(crate) mod site;

@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use serde_json::json;
+use serde_json::{Value, json};
 use tandem_config::{Loaded, Problem, SETTINGS_FILE, STARTER, Severity, Site, Source};
 
 pub(crate) fn init(folder: &Path) -> Result<()> {
@@ -27,10 +27,7 @@ pub(crate) fn check(path: &Path, as_json: bool) -> Result<()> {
     let Loaded { site, problems, .. } = read(path);
     let mut report: Vec<_> = problems.iter().map(Problem::to_string).collect();
     if as_json {
-        let problems = problems.iter().map(|Problem { severity, file, line, message, cure }| {
-            let severity = if *severity == Severity::Error { "error" } else { "warning" };
-            json!({ "severity": severity, "file": file.to_string_lossy(), "line": line, "message": message, "cure": cure })
-        });
+        let problems = problems.iter().map(problem_json);
         report = vec![format!("{:#}", json!({ "ok": site.is_some(), "problems": problems.collect::<Vec<_>>() }))];
     } else if let Some(Site { name, nodes, devices, routes, tasks, points, .. }) = &site {
         let counts =
@@ -43,6 +40,11 @@ pub(crate) fn check(path: &Path, as_json: bool) -> Result<()> {
     let printed = writeln!(stdout(), "{}", report.join("\n"));
     site.ok_or_else(|| unsound(&problems))?;
     Ok(printed?)
+}
+
+pub(super) fn problem_json(Problem { severity, file, line, message, cure }: &Problem) -> Value {
+    let severity = if *severity == Severity::Error { "error" } else { "warning" };
+    json!({ "severity": severity, "file": file.to_string_lossy(), "line": line, "message": message, "cure": cure })
 }
 
 /// Reads a site in order to run or apply it.
