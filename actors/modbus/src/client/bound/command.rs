@@ -2,9 +2,10 @@
 
 use std::{collections::btree_map::Entry, time::Instant};
 
-use tandem_actor::{DeviceHold, Duty, Outcome, Refusal};
+use tandem_actor::{DeviceHold, Duty, Outcome, Refusal, unwatched};
 use tandem_config::binding::{Binding, Bound};
 use tandem_points::PointId;
+use tokio::time::timeout_at;
 
 use super::edit::{Edit, Fresh, Step};
 use crate::client::{Device, line::Turn, unreachable};
@@ -87,7 +88,10 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
         let asked = Instant::now();
         let fresh = self.prepare(turn, binding, blocks, deadline).await?;
         let news = self.scanner.handle_blocks(fresh, self.duty.now());
-        self.publish(&news, asked).await.map_err(|deposed| unreachable(&deposed))
+        self.publish(&news, asked).await.map_err(|deposed| unreachable(&deposed))?;
+        // No master sees them before this.
+        let committed = unwatched(timeout_at(deadline.into(), self.hold.committed())).await;
+        committed.map_err(|_| Outcome::Unknown("its results were not stored in time".into()))
     }
 
     async fn send_edit(
