@@ -102,7 +102,7 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
         fresh: &Fresh,
         deadline: Instant,
     ) -> Result<(), Outcome> {
-        let cells = edit.cells(binding, fresh, &self.raised).map_err(Outcome::Refused)?;
+        let cells = edit.cells(binding, fresh).map_err(Outcome::Refused)?;
         let block = &binding.blocks[edit.spot.block];
         self.send_write(turn, &self.write_request(block.table, block.offset, cells), deadline).await
     }

@@ -1,6 +1,6 @@
 //! What a command comes to, and what must be written for it.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 
 use tandem_actor::Refusal;
 use tandem_config::binding::{Binding, Call, Role, Spot};
@@ -76,16 +76,14 @@ impl Edit {
         })
     }
 
-    /// The cells of its block. The bits in `raised` are amid their pulses.
-    pub(super) fn cells(&self, binding: &Binding, fresh: &Fresh, raised: &HashSet<Spot>) -> Result<Vec<u16>, Refusal> {
+    /// The cells of its block.
+    pub(super) fn cells(&self, binding: &Binding, fresh: &Fresh) -> Result<Vec<u16>, Refusal> {
         let block = &binding.blocks[self.spot.block];
         let decoded: BTreeMap<_, _> = fresh.iter().map(|(&at, cells)| (at, binding.blocks[at].decode(cells))).collect();
         let given = |field: usize| match block.members[field] {
             _ if field == self.spot.field => Some(self.value.clone()),
             // A device may lower a bit by itself, and to raise that again would call its service twice.
-            member if member.is_pulsed && !(block.is_readable && raised.contains(&Spot { field, ..self.spot })) => {
-                Some(OFF)
-            }
+            member if member.is_pulsed => Some(OFF),
             _ if block.is_readable => None,
             member => member.source.and_then(|it| Some(decoded.get(&it.block)?.as_ref()?[it.field].clone())),
         };

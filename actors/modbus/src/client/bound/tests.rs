@@ -1,7 +1,4 @@
-use std::{
-    collections::{BTreeMap, HashSet},
-    time::Duration,
-};
+use std::{collections::BTreeMap, time::Duration};
 
 use tandem_actor::{Moment, Refusal};
 use tandem_config::{DeviceProtocol, Site, Source, binding::Bound, modbus::Settings};
@@ -102,11 +99,9 @@ impl Bench {
         (edit, fresh)
     }
 
-    /// What is written, while the pulse of `Clear trip` is under way or not.
-    fn written(&self, name: &str, raw: f64, is_pulsing: bool) -> Result<Vec<u16>, Refusal> {
-        let raised = HashSet::from_iter(is_pulsing.then(|| self.edit("Clear trip", 1.0, Some(0.0)).0.spot));
+    fn written(&self, name: &str, raw: f64) -> Result<Vec<u16>, Refusal> {
         let (edit, fresh) = self.edit(name, raw, (name == "Clear trip").then_some(0.0));
-        edit.cells(&self.bound().binding, &fresh, &raised)
+        edit.cells(&self.bound().binding, &fresh)
     }
 }
 
@@ -173,27 +168,26 @@ fn a_slow_block_that_has_failed_is_soon_read_again() {
 fn a_write_keeps_the_other_members_and_never_raises_a_trigger() {
     let mut bench = Bench::new(BINDING);
     bench.registers[100] = 0xFFFF;
-    assert_eq!([false, true].map(|is_pulsing| bench.written("Run", 0.0, is_pulsing)), [Ok(vec![0]), Ok(vec![4])]);
-    assert_eq!(bench.written("Clear trip", 0.0, false), Ok(vec![1]));
+    assert_eq!(bench.written("Run", 0.0), Ok(vec![0]));
+    assert_eq!(bench.written("Clear trip", 0.0), Ok(vec![1]));
     let lowering = |bench: &Bench| {
         let (edit, fresh) = bench.edit("Clear trip", 1.0, Some(0.0));
-        edit.lowering(&bench.bound().binding, &fresh)
-            .map(|it| it.cells(&bench.bound().binding, &fresh, &HashSet::new()))
+        edit.lowering(&bench.bound().binding, &fresh).map(|it| it.cells(&bench.bound().binding, &fresh))
     };
     assert_eq!(lowering(&bench), Some(Ok(vec![1])));
     // The device has lowered the trigger by itself.
     bench.registers[100] = 1;
-    assert_eq!((bench.written("Run", 1.0, true), lowering(&bench)), (Ok(vec![1]), None));
-    assert_eq!(bench.written("Clear trip", 1.0, false), Ok(vec![5]));
+    assert_eq!((bench.written("Run", 1.0), lowering(&bench)), (Ok(vec![1]), None));
+    assert_eq!(bench.written("Clear trip", 1.0), Ok(vec![5]));
 }
 
 #[test]
 fn an_assembly_that_is_only_written_takes_its_other_members_from_where_they_are_read() {
     let binding = format!("{BINDING}assembly.Settings = {{ table = \"holding\", address = 300, primary = true }}");
     let mut bench = Bench::new(&binding);
-    assert_eq!(bench.written("Ramp time", 18.5, false), Ok(vec![353, 0x1300]));
+    assert_eq!(bench.written("Ramp time", 18.5), Ok(vec![353, 0x1300]));
     bench.registers[200] = 4001;
-    assert!(matches!(bench.written("Ramp time", 18.5, false), Err(Refusal::Unsuited(why)) if why.contains("5...4000")));
+    assert!(matches!(bench.written("Ramp time", 18.5), Err(Refusal::Unsuited(why)) if why.contains("5...4000")));
 }
 
 #[test]
@@ -206,7 +200,7 @@ fn a_service_is_called_only_by_the_rise_of_a_pulse() {
     }
     assert_eq!(bench.step("Fetch last trip", 1.0, Some(0.0)), Ok(Step::Fetch(&[1])));
     let (edit, fresh) = bench.edit("Store ramp", 1.0, Some(0.0));
-    assert_eq!(edit.cells(&bench.bound().binding, &fresh, &HashSet::new()), Ok(vec![75]));
+    assert_eq!(edit.cells(&bench.bound().binding, &fresh), Ok(vec![75]));
     assert_eq!(bench.step("Store ramp", 0.0, Some(0.0)), Ok(Step::Nothing));
     assert!(matches!(bench.step("Ramp time", 118.5, None), Err(Refusal::BadValue(_))));
 }
