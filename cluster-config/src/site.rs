@@ -300,6 +300,8 @@ impl Device {
             DeviceProtocol::Dnp3(settings) => settings.timeout,
             DeviceProtocol::Iec104(settings) => settings.timeout,
             DeviceProtocol::Profibus(settings) => settings.timeout,
+            // A request and its reply take most of a second at 1,200 baud.
+            DeviceProtocol::Hart(settings) => settings.manner.timeout + Duration::from_secs(1),
             _ => io::TIMEOUT,
         }
     }

@@ -1,11 +1,11 @@
 //! Logic tasks, and the conversion tables of their points.
 
-use std::{path::PathBuf, time::Duration};
+use std::{net::Ipv4Addr, path::PathBuf, time::Duration};
 
 use toml::de::DeValue;
 
 use crate::{
-    NodeId,
+    NodeId, Port,
     problem::{Flaw, quoted},
     settings::{Section, value},
     source::Files,
@@ -41,6 +41,10 @@ pub struct Task {
     pub conversions: Vec<(String, Conversion)>,
     /// Where logs go that a program wants on a removable disk.
     pub usb_folder: Option<PathBuf>,
+    /// The serial ports that its program has to itself.
+    pub ports: Vec<Port>,
+    /// The hosts that its program may ping.
+    pub ping: Vec<Ipv4Addr>,
 }
 
 /// The rules for numbers that a program is written to.
@@ -83,6 +87,8 @@ impl Task {
             save: Duration::from_secs(5),
             conversions: Vec::new(),
             usb_folder: None,
+            ports: Vec::new(),
+            ping: Vec::new(),
         }
     }
 
@@ -112,6 +118,7 @@ impl Task {
                 .map_or(self.save, Option::unwrap_or_default),
             conversions: section.optional("convert", |value| read_attachments(value, tables)).unwrap_or_default(),
             usb_folder: section.optional("usb_folder", value::absolute_path).map(PathBuf::from),
+            ping: section.optional("ping", value::list(value::one_host)).unwrap_or_default(),
             ..self
         }
     }

@@ -174,3 +174,14 @@ def test_nothing_is_shown_before_a_login_or_after_a_logout(new_site, page):
     expect(dialog.get_by_label("User")).to_be_visible()
     expect(page.get_by_text("level")).to_have_count(0)
     assert a.request("GET", "/api/v1/status", headers={"Authorization": f"Bearer {cookie['value']}"})[0] == 401
+
+
+def test_the_active_steps_of_a_chart_are_live(new_site, page):
+    chart = """PROGRAM main VAR_EXTERNAL go : BOOL; END_VAR INITIAL_STEP idle: END_STEP STEP filling: END_STEP
+    TRANSITION FROM idle TO filling := go; END_TRANSITION END_PROGRAM"""
+    a, b = new_site("name,kind\ngo,binary").add_task("main", chart).start().nodes
+    page.goto(f"http://{b.api}/#logic")
+    expect(row(page, "Active steps", "main.idle")).to_contain_text("T#")
+    a.set(go=True)
+    expect(row(page, "Active steps", "main.filling")).to_be_visible()
+    expect(page.get_by_role("region", name="Active steps")).not_to_contain_text("idle")

@@ -12,6 +12,7 @@ import pytest
 
 from rig.iec104_peers import Client, millis
 from rig.line import Line
+from rig.mail import SMTP, MailServer
 from rig.profibus import DpMaster, MailboxMaster
 from rig.site import BUS, IEC104, tandem
 from rig.wait import until
@@ -45,6 +46,7 @@ def imported(new_site, keep, tmp_path):
         settings = (site.folder / "site.toml").read_text().replace("127.0.0.1:8081", node.api)
         # A busy machine must not be taken for a silent PLC.
         settings = re.sub('silence = ".*"', 'silence = "10s"', settings)
+        settings = settings.replace(f'{site.plc_host}:25"', f'{site.plc_host}:{SMTP}"')
         if nodes == "ab":
             settings = with_partner(settings, *site.nodes, line.plug("b"))
         (site.folder / "site.toml").write_text(settings)
@@ -173,6 +175,16 @@ def hydro(imported, keep):
         return node, plc
 
     return new
+
+
+def test_the_hydro_plant_mails_its_shift_report_when_its_plc_asks(hydro, keep):
+    node, plc = hydro()
+    server = keep(MailServer(node.site.plc_host))
+    plc.transfer(720, words("H", 0))
+    plc.transfer(720, words("H", 1))
+    ((recipients, message),) = until(lambda: server.mail, "the report")
+    assert (recipients, message["Subject"]) == (["duty@example.org"], "Heron Weir shift report")
+    assert message.get_content().splitlines()[-1] == "Screen BLOCKED, readings  1830   415"
 
 
 def test_the_hydro_plant_serves_what_its_plc_writes(hydro, keep):

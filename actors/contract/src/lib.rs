@@ -26,7 +26,7 @@ pub use backoff::Backoff;
 pub use command::{Adjustment, Demand, Order, Outcome, Pulse, Refusal, Stroke, Task};
 pub use dissect::{Dissector, Layer, Line, TextDissector, hex};
 pub use duty::{Deposed, DeviceHold, Duty, GatewayHold, Hold, Lease, Link, RouteHold};
-pub use logic::{Commit, LogicHold, Plant, Write};
+pub use logic::{Call, Commit, LogicHold, Plant, Write};
 pub use moment::Moment;
 pub use monitor::{Counter, Ends, Monitor, Passage, Pulled, Traffic};
 pub use pulse::{promise, unwatched};

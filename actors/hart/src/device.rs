@@ -6,7 +6,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use tandem_actor::{Deposed, DeviceHold, Duty, Hold, Lease, Link, promise, until, unwatched};
+use tandem_actor::{
+    Deposed, DeviceHold, Duty, Hold, Lease, Link, Order, Outcome, Refusal, Task, promise, until, unwatched,
+};
 use tandem_config::hart::{Point, Settings};
 use tandem_points::{Quality, Reading, Report, Sample};
 use tandem_ports::SerialPort;
@@ -87,8 +89,16 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
     async fn poll_for_ever(mut self, spell: Arc<Spell>) -> Result<(), Deposed> {
         let mut due = Instant::now();
         loop {
-            let mut line = unwatched(async { (until(Some(due)).await, spell.lock().await).1 }).await;
+            let (order, mut line) = unwatched(async { (self.next_order(due).await, spell.lock().await) }).await;
             self.hold.firm().await?;
+            if let Some(order) = order {
+                let outcome = self.obey(&order, &mut line).await;
+                order.answer(outcome);
+                // So a run of orders cannot stop the polls.
+                if Instant::now() < due {
+                    continue;
+                }
+            }
             let began = Instant::now();
             due = began.max(due + self.settings.poll);
             let Err(failure) = self.poll(&mut line).await else { continue };
@@ -103,6 +113,35 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
             (self.identity, due) = (None, due.max(Instant::now() + pause));
             self.duty.report(link);
             self.spoil(self.settings.points.iter(), Quality::COMM_LOST, began).await?;
+        }
+    }
+
+    /// Gives nothing once a poll is `due`.
+    async fn next_order(&self, due: Instant) -> Option<Order> {
+        tokio::select! {
+            biased;
+            order = self.hold.next_order() => Some(order),
+            () = until(Some(due)) => None,
+        }
+    }
+
+    /// A request is a command and its data. The answer is the response code, the status and the data.
+    async fn obey(&self, order: &Order, line: &mut Option<Line>) -> Outcome {
+        let unreachable = |reason: String| Outcome::Refused(Refusal::Unreachable(reason));
+        let Task::Relay(request) = &order.task else { return Outcome::Refused(Refusal::NotAnOutput) };
+        let (Some(line), Some(identity), [command, data @ ..]) = (line, &self.identity, &request[..]) else {
+            return unreachable("the device has not been found".into());
+        };
+        if order.has_expired() {
+            return unreachable("the request waited too long for its turn".into());
+        }
+        promise(3 * self.settings.manner.timeout + LINE_TIME);
+        let call = Call { manner: &self.settings.manner, monitor: self.duty.monitor() };
+        match line.tell(call, identity, *command, data.into()).await {
+            Ok(Reply { code, status, data }) => Outcome::Answered([&[code, status], &data[..]].concat()),
+            Err(Failure::Refused { code }) => Outcome::Answered(vec![code, 0]),
+            Err(Failure::Unsent(reason)) => unreachable(reason),
+            Err(failure) => Outcome::Unknown(failure.to_string()),
         }
     }
 

@@ -15,6 +15,7 @@ mod task;
 #[cfg(test)]
 mod tests;
 mod trial;
+mod wires;
 
 pub use logic::{Logic, check, compile};
 pub use schedules::{Schedules, run_schedules};

@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, path::Path, sync::Arc};
 
-use tandem_config::{Conversion, Dialect, Loaded, Point, Problem, Pulsing, Severity, Site, Task, nearest};
+use tandem_config::{Conversion, Dialect, Loaded, Point, Port, Problem, Pulsing, Severity, Site, Task, nearest};
 use tandem_iec61131::{Diagnostic, External, Position, Program, Source, Variable};
 use tandem_points::{Attribute, Key, Kind, PointId};
 
@@ -99,6 +99,11 @@ impl Logic {
         let texts = task.sources.iter().flat_map(|(_, text)| text.bytes().chain([0]));
         let signature = Key::of(texts.chain((task.dialect == Dialect::Codesys).then_some(1)));
         Ok(Self { task: task.clone(), program: program.into(), bindings: Vec::new(), signature })
+    }
+
+    /// The serial ports that it has to itself.
+    pub fn ports(&self) -> &[Port] {
+        &self.task.ports
     }
 
     pub(crate) fn points(&self) -> impl Iterator<Item = PointId> {

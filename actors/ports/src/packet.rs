@@ -22,20 +22,20 @@ pub(crate) fn stray_ack(from: SocketAddrV4, to: SocketAddrV4) -> Vec<u8> {
     segment
 }
 
-/// An ICMP echo request that carries `token`.
-pub(crate) fn echo_request(token: [u8; 8]) -> Vec<u8> {
-    let mut message = [[8, 0, 0, 0, 0, 0, 0, 1], token].concat();
-    let sum = checksum(&message);
+/// An ICMP echo request that carries `data`.
+pub(crate) fn echo_request(data: &[u8]) -> Vec<u8> {
+    let mut message = [&[8, 0, 0, 0, 0, 0, 0, 1], data].concat();
+    let sum = checksum(&[&message[..], &[0]].concat());
     message[2..4].copy_from_slice(&sum);
     message
 }
 
-/// Whether `packet`, with or without its IP header, answers the request that carried `token`.
-pub(crate) fn is_echo_reply(packet: &[u8], token: [u8; 8]) -> bool {
-    packet.last_chunk::<16>().is_some_and(|message| message[0] == 0 && message.ends_with(&token))
+/// Whether `packet`, with or without its IP header, answers the request that carried `data`.
+pub(crate) fn is_echo_reply(packet: &[u8], data: &[u8]) -> bool {
+    packet.strip_suffix(data).and_then(<[u8]>::last_chunk::<8>).is_some_and(|header| header[0] == 0)
 }
 
-/// The Internet checksum of an even number of bytes.
+/// The Internet checksum of the whole words in `bytes`.
 fn checksum(bytes: &[u8]) -> [u8; 2] {
     let add = |sum: u16, word: &[u8; 2]| {
         let (sum, has_carry) = sum.overflowing_add(u16::from_be_bytes(*word));
@@ -55,9 +55,9 @@ mod tests {
 
     #[test]
     fn a_request_is_not_taken_for_its_reply() {
-        let mut message = echo_request(*b"12345678");
-        assert!(!is_echo_reply(&message, *b"12345678"));
+        let mut message = echo_request(b"12345678");
+        assert!(!is_echo_reply(&message, b"12345678"));
         message[0] = 0;
-        assert!(is_echo_reply(&message, *b"12345678") && !is_echo_reply(&message, *b"87654321"));
+        assert!(is_echo_reply(&message, b"12345678") && !is_echo_reply(&message, b"87654321"));
     }
 }

@@ -18,10 +18,12 @@ use crate::{
     sntp,
     source::Files,
     system,
+    task::{Conversion, Task},
 };
 
 const USUAL_BUFFER: u64 = 1_000_000;
 const MAX_REDUNDANT_PORTS: usize = 8;
+const SERIAL: (&[Medium], &str) = (&[Medium::Serial], "`serial`");
 const DNP3_MEDIA: (&[Medium], &str) =
     (&[Medium::Listen, Medium::Tcp, Medium::Udp, Medium::Mixed, Medium::Serial, Medium::DialUp], "");
 
@@ -82,6 +84,22 @@ pub(super) struct Surroundings<'a> {
 }
 
 impl Surroundings<'_> {
+    pub(super) fn read_task(
+        &mut self,
+        name: &str,
+        section: &mut Section<'_>,
+        tables: &[(String, Option<Conversion>)],
+    ) -> Task {
+        let candidates = read_candidates(section, self.nodes);
+        let on = (self.nodes, &candidates[..]);
+        let ports =
+            section.optional("ports", value::list(|value| self.ports.find(value, on, SERIAL))).unwrap_or_default();
+        for port in &ports {
+            self.sharing.take((section, "ports"), port, (format!("task.{name}"), Role::Alone), on);
+        }
+        Task { ports, ..Task::new(name, candidates) }.read(section, self.files, tables)
+    }
+
     pub(super) fn read_device(&mut self, name: &str, section: &mut Section<'_>) -> Option<Device> {
         if name.eq_ignore_ascii_case(system::DEVICE) {
             section
@@ -115,7 +133,6 @@ impl Surroundings<'_> {
     ) -> Option<(Vec<Port>, DeviceProtocol)> {
         const PROTOCOLS: &[&str] =
             &["modbus", "dnp3", "iec104", "profibus", "hart", "sntp", "gpio", "iio", "simulator"];
-        const SERIAL: (&[Medium], &str) = (&[Medium::Serial], "`serial`");
         let (nodes, on) = (self.nodes, (self.nodes, candidates));
         let own_port = |section: &mut Section<'_>, key, example| {
             let paths = section.required(key, example, per_node(nodes, value::absolute_path));

@@ -153,7 +153,8 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
     let mut surroundings = duties::Surroundings { nodes: &nodes, ports, sharing, files, bindings };
     let devices = top.each("device", |name, section| surroundings.read_device(name, section));
     let routes = top.each("route", |name, section| surroundings.read_route(name, section, &devices));
-    let (router, floating) = (surroundings.read_router(top), surroundings.ports.floating);
+    let (router, tasks) = (surroundings.read_router(top), read_tasks(top, &mut surroundings));
+    let floating = surroundings.ports.floating;
     let of_devices = devices.iter().filter(|(_, it)| it.as_ref().is_none_or(Device::can_set_time));
     let of_routes = routes.iter().filter(|(_, it)| it.as_ref().is_none_or(Route::can_set_time));
     let time_sources: Vec<_> = (of_devices.map(|(name, _)| TimeSource::Device(name.clone())))
@@ -164,7 +165,7 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
     Draft {
         name: name.unwrap_or_default(),
         exposure,
-        tasks: read_tasks(top, &nodes, files),
+        tasks,
         time_zone: top.optional("time_zone", value::time_zone).unwrap_or(TimeZone::UTC),
         telemetry: top.table("telemetry", telemetry::read).unwrap_or_default(),
         history_bytes: history_bytes.flatten().unwrap_or(USUAL_HISTORY_BYTES),
@@ -181,11 +182,9 @@ fn read_top(top: &mut Section<'_>, files: &Files<'_>) -> Draft {
     }
 }
 
-fn read_tasks(top: &mut Section<'_>, nodes: &[Node], files: &Files<'_>) -> Vec<Task> {
+fn read_tasks(top: &mut Section<'_>, surroundings: &mut duties::Surroundings<'_>) -> Vec<Task> {
     let tables = top.each("conversion", |_, section| Conversion::read(section));
-    let tasks = top.each("task", |name, section| {
-        Task::new(name, duties::read_candidates(section, nodes)).read(section, files, &tables)
-    });
+    let tasks = top.each("task", |name, section| surroundings.read_task(name, section, &tables));
     if tasks.len() > MAX_TASKS {
         top.error("task", Flaw::new(format!("there are more than {MAX_TASKS} tasks"), "give a task several programs"));
     }

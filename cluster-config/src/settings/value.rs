@@ -133,6 +133,14 @@ pub(crate) fn list<'a, T>(
     }
 }
 
+/// The IPv4 address of one host.
+pub(crate) fn one_host(value: &DeValue<'_>) -> Result<std::net::Ipv4Addr, Flaw> {
+    let text = text(value)?;
+    text.trim().parse().ok().filter(|&address| super::cluster::is_of_one_host(address)).ok_or_else(|| {
+        Flaw::new(format!("{} is not the IPv4 address of one host", quoted(text)), "write it like \"192.0.2.1\"")
+    })
+}
+
 /// An IP address and port to listen on.
 pub(crate) fn socket(value: &DeValue<'_>) -> Result<SocketAddr, Flaw> {
     let text = text(value)?;

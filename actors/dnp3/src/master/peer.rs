@@ -16,6 +16,8 @@ use crate::{
     variation::{Group, Topic},
 };
 
+/// The request that has a device polled for all its points and events, as if that were due.
+pub const POLL: [u8; 1] = [function::READ];
 /// The most ranges in one read. They fit the smallest fragment that a device may insist on.
 const MAX_RANGES: usize = 32;
 /// The most points in one range, so that no answer grows large.

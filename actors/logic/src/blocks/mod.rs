@@ -2,14 +2,25 @@
 
 use std::sync::LazyLock;
 
-use crate::{field::NUMBERED, services::Service, structures::STRUCTURES};
+use crate::{
+    field::NUMBERED,
+    services::{Outside, Service, UNDER_WAY},
+    structures::STRUCTURES,
+};
 
 pub(crate) static LIBRARY: LazyLock<String> = LazyLock::new(|| {
-    let services = (0..).zip(Service::ALL).map(|(number, service)| format!("HOST_{service:?} : ULINT := {number};\n"));
+    let names = Service::ALL.iter().map(|it| format!("{it:?}")).chain(Outside::ALL.iter().map(|it| format!("{it:?}")));
+    let services = (0..).zip(names).map(|(number, service)| format!("HOST_{service} : ULINT := {number};\n"));
     let fields = NUMBERED.iter().map(|(number, name, _)| format!("ATTRIB_{name} : DINT := {number};\n"));
     [
         include_str!("counters.st"),
+        include_str!("calls.st"),
+        include_str!("dnp3.st"),
+        include_str!("files.st"),
+        include_str!("hart.st"),
         include_str!("logger.st"),
+        include_str!("modbus.st"),
+        include_str!("serial.st"),
         include_str!("objects.st"),
         include_str!("system.st"),
         include_str!("totals.st"),
@@ -18,7 +29,10 @@ pub(crate) static LIBRARY: LazyLock<String> = LazyLock::new(|| {
             .iter()
             .flat_map(|meter| periods(meter).map(move |period| accumulator(meter, &period)))
             .collect::<String>(),
-        &format!("VAR_GLOBAL CONSTANT\n{}END_VAR\n", services.chain(fields).collect::<String>()),
+        &format!(
+            "VAR_GLOBAL CONSTANT UNDER_WAY : DINT := {UNDER_WAY};\n{}END_VAR\n",
+            services.chain(fields).collect::<String>()
+        ),
     ]
     .concat()
 });

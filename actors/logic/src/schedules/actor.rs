@@ -160,7 +160,7 @@ impl<H: LogicHold> Profiler<H> {
 
     /// A record is noted as applied before any device hears of it, so that no takeover repeats it.
     async fn apply(&mut self, minute: i64, anew: bool, parts: Vec<(String, Option<Arc<[u8]>>)>) -> Result<(), Deposed> {
-        let (mut commit, mut errands) = (Commit { changes: Vec::new(), parts, must_store: true }, Vec::new());
+        let (mut commit, mut errands) = (Commit { parts, must_store: true, ..Commit::default() }, Vec::new());
         let mut is_due = anew && !(commit.parts.is_empty() && self.today.is_empty());
         for (&profile, schedule) in &self.today {
             let due = self.state.due(profile, schedule, minute, anew);
@@ -219,7 +219,7 @@ impl<H: LogicHold> Profiler<H> {
             self.state.note(1025, format!("{} {why}", site.point(point).map_or("a point", |point| &point.name)));
         }
         if self.state.problems.len() > known {
-            hold.commit(&Commit { changes: Vec::new(), parts: vec![self.state_part()], must_store: true }).await?;
+            hold.commit(&Commit { parts: vec![self.state_part()], must_store: true, ..Commit::default() }).await?;
         }
         Ok(())
     }

@@ -2,46 +2,60 @@
 //!
 //! A service that fails gives the negative of its block's status code.
 
+mod calls;
 mod clock;
+mod files;
+mod modbus;
 mod objects;
+mod outside;
+mod peers;
 mod requests;
+mod serial;
 
 use std::{
     collections::{HashMap, VecDeque},
     sync::Arc,
 };
 
+use serde::{Deserialize, Serialize};
 use tandem_actor::{Demand, Plant, Write};
 use tandem_config::{Point, Site, schedule::widen};
 use tandem_points::{PointId, Sample, State, Stimulus, Timestamp};
 
 use self::{
+    calls::Made,
     clock::{calendar, instant},
+    files::{Area, OpenFile},
     objects::{by_index, by_register, deviation},
+    peers::PeerList,
     requests::{Request, demand, field_status},
 };
+pub(crate) use self::{calls::UNDER_WAY, outside::Outside};
 use crate::{
-    field,
-    logs::{Entry, Logs, Row},
-    task::{Errand, Facts, value_write},
+    Logic, field,
+    logs::{Logs, Row},
+    task::{Deed, Errand, Facts, value_write},
+    wires::Wire,
 };
 
 const BAD_TYPE: f64 = -2.0;
 const BAD_VALUE: f64 = -4.0;
 
 macro_rules! services {
-    ($($(#[$about:meta])* $name:ident,)+) => {
+    ($kind:ident: $($(#[$about:meta])* $name:ident,)+) => {
         /// Blocks know each by a constant, with `HOST_` before its name.
         #[derive(Clone, Copy, Debug)]
-        pub(crate) enum Service { $($(#[$about])* $name,)+ }
+        pub(crate) enum $kind { $($(#[$about])* $name,)+ }
 
-        impl Service {
+        impl $kind {
             pub(crate) const ALL: &[Self] = &[$(Self::$name),+];
         }
     };
 }
+use services;
 
 services! {
+    Service:
     /// Of the task's [`Facts`], by its place.
     Fact,
     /// The seconds since 1970 at the start of this scan.
@@ -75,7 +89,16 @@ services! {
     LogIsBusy,
 }
 
+/// What moves with a task, beside its variables. It is part of the storage format.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Kept {
+    lists: Vec<PeerList>,
+    /// Where in the file area a relative path begins.
+    folder: String,
+}
+
 pub(crate) struct Services<P> {
+    logic: Arc<Logic>,
     pub(crate) plant: P,
     pub(crate) facts: Facts,
     /// As of the start of the scan.
@@ -87,7 +110,18 @@ pub(crate) struct Services<P> {
     requests: VecDeque<Request>,
     pub(crate) errands: Vec<Errand>,
     pub(crate) logs: Logs,
-    pub(crate) entries: Vec<Entry>,
+    pub(crate) deeds: Vec<Deed>,
+    pub(crate) kept: Kept,
+    calls: Vec<Made>,
+    pub(crate) wires: Vec<Wire>,
+    /// Nothing until this scan has needed it.
+    pub(crate) area: Option<Area>,
+    open_files: Vec<OpenFile>,
+    /// The words or characters that a block has handed over, and those and the details that it has been given.
+    taken: Vec<u16>,
+    given: Vec<u16>,
+    details: [f64; 3],
+    fault: Option<String>,
     /// The points that the last scan has looked at, and whether this one has. Reading them ahead keeps the scan's
     /// thread, which may be starved, from holding a lock that the protocols need.
     seen: HashMap<PointId, (State, bool)>,
@@ -96,6 +130,12 @@ pub(crate) struct Services<P> {
 #[expect(clippy::cast_possible_truncation, reason = "a block passes its integers as reals")]
 fn whole(number: f64) -> i64 {
     number as i64
+}
+
+/// Whether `name` is `wanted`, but for letter case and what parts its words.
+fn is_called(name: &str, wanted: &str) -> bool {
+    let plain = |text: &str| text.replace([' ', '-', '_'], "").to_lowercase();
+    plain(name) == plain(wanted)
 }
 
 /// Whether `value` is one of the type that blocks give this number, and what it is then.
@@ -114,7 +154,7 @@ fn typed(value: f64, data_type: f64) -> Result<f64, f64> {
 }
 
 impl<P: Plant> Services<P> {
-    pub(crate) fn new(plant: P, logs: Logs) -> Self {
+    pub(crate) fn new(logic: Arc<Logic>, plant: P, logs: Logs) -> Self {
         Self {
             facts: Facts::default(),
             time: plant.time(),
@@ -123,7 +163,17 @@ impl<P: Plant> Services<P> {
             last_ticket: 0,
             requests: VecDeque::new(),
             errands: Vec::new(),
-            entries: Vec::new(),
+            deeds: Vec::new(),
+            kept: Kept::default(),
+            calls: Vec::new(),
+            wires: Vec::new(),
+            area: None,
+            open_files: Vec::new(),
+            taken: Vec::new(),
+            given: Vec::new(),
+            details: [0.0; 3],
+            fault: None,
+            logic,
             seen: HashMap::new(),
             plant,
             logs,
@@ -139,7 +189,36 @@ impl<P: Plant> Services<P> {
         (self.site, self.time) = (site, self.plant.time());
     }
 
-    pub(crate) fn serve(&mut self, service: Service, numbers: &[f64], texts: [&[u16]; 2]) -> Result<f64, f64> {
+    /// One that a `DINT` can hold, and that nothing from before a takeover has.
+    fn new_id(&mut self) -> i64 {
+        self.last_ticket += 1;
+        self.last_ticket.cast_signed() % i64::from(i32::MAX) + 1
+    }
+
+    /// Closes the program's files and ports, and forgets its calls.
+    pub(crate) fn close_all(&mut self) {
+        self.open_files.clear();
+        self.taken.clear();
+        self.calls.clear();
+        for mut end in self.wires.iter().map(Wire::end) {
+            (end.id, end.unread) = Default::default();
+        }
+    }
+
+    pub(crate) fn take_fault(&mut self) -> Option<String> {
+        let of_ports = || self.wires.iter().find_map(|wire| wire.end().fault.take());
+        self.fault.take().or_else(|| self.logs.take_fault()).or_else(of_ports)
+    }
+
+    /// The numbers of the [`Outside`] services follow those of the others.
+    pub(crate) fn serve(&mut self, number: usize, numbers: &[f64], texts: [&[u16]; 2]) -> Result<f64, f64> {
+        match Service::ALL.get(number) {
+            Some(&service) => self.serve_inside(service, numbers, texts),
+            None => self.serve_outside(*Outside::ALL.get(number - Service::ALL.len()).ok_or(f64::NAN)?, numbers, texts),
+        }
+    }
+
+    fn serve_inside(&mut self, service: Service, numbers: &[f64], texts: [&[u16]; 2]) -> Result<f64, f64> {
         let [name, text] = texts.map(|text| move || String::from_utf16_lossy(text));
         let handle_of = |point: Option<&Point>| point.map_or(0.0, |point| field::handle(point).into());
         Ok(match (service, numbers) {
@@ -208,6 +287,6 @@ impl<P: Plant> Services<P> {
     }
 
     fn log(&mut self, is_usb: f64, name: &str, row: Option<Row>) -> f64 {
-        self.logs.entry(is_usb != 0.0, name, row).map(|entry| self.entries.push(entry)).is_some().into()
+        self.logs.entry(is_usb != 0.0, name, row).map(|entry| self.deeds.push(Deed::Log(entry))).is_some().into()
     }
 }

@@ -23,6 +23,7 @@ pub(super) struct Request {
 
 impl<P: Plant> Services<P> {
     pub(crate) fn settle(&mut self, ticket: u64, outcome: &Outcome) {
+        self.settle_call(ticket, outcome);
         if let Some(request) = self.requests.iter_mut().find(|request| request.ticket == ticket) {
             request.outcome = Some(outcome.clone());
         }

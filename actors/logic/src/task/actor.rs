@@ -4,17 +4,15 @@ use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use futures_util::{
     FutureExt, StreamExt,
-    future::BoxFuture,
+    future::{BoxFuture, join_all},
     stream::{FuturesOrdered, FuturesUnordered},
 };
-use tandem_actor::{Deposed, Duty, LogicHold, Outcome, unwatched};
+use tandem_actor::{Deposed, Duty, Hold, LogicHold, Outcome, unwatched};
+use tandem_ports::SerialPort;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use super::{Clock, Desk, Errand, Mode, Runner, Summary, checkpoint::BASE, desk::Request, scanner::Scanner};
-use crate::{
-    Logic,
-    logs::{Entry, Logs},
-};
+use super::{Clock, Deed, Desk, Errand, Mode, Runner, Summary, checkpoint::BASE, desk::Request, scanner::Scanner};
+use crate::{Logic, logs::Logs, wires::Wire};
 
 /// The pause between scans that have no period, and the longest between cycles that make none.
 const SHORT_PAUSE: Duration = Duration::from_millis(1);
@@ -24,15 +22,26 @@ const LAST_WORK: Duration = Duration::from_millis(750);
 /// The most cycles whose errands may wait for their commit. Then the scans wait too.
 const MAX_UNCOMMITTED: usize = 16;
 
-/// Runs `logic` whenever this node owns it. Its logs go below `folder`.
-pub async fn run_task<D: Duty<Hold: LogicHold>>(duty: D, logic: Arc<Logic>, desk: Desk, folder: PathBuf) {
+/// Runs `logic` whenever this node owns it. Its logs go below `folder`, and it has `ports` to itself.
+pub async fn run_task<D: Duty<Hold: LogicHold>>(
+    duty: D,
+    logic: Arc<Logic>,
+    desk: Desk,
+    folder: PathBuf,
+    ports: Arc<Vec<SerialPort>>,
+) {
     let scanner = Scanner::new(&logic.task);
     loop {
         let (hold, began) = (duty.granted().await, Instant::now());
         let mut spell = Spell { hold, began, uncommitted: FuturesOrdered::new(), awaited: FuturesUnordered::new() };
         let logs = Logs::new(folder.clone(), logic.task.usb_folder.clone());
-        if let Ok(runner) = spell.take_up(logic.clone(), logs).await {
-            spell.run(runner, &scanner, &desk).await.ok();
+        let Ok(mut runner) = spell.take_up(logic.clone(), logs).await else { continue };
+        let opened = join_all(Vec::from_iter(ports.iter().map(|port| Wire::open(port, spell.hold.lease())))).await;
+        let mut tended: FuturesUnordered<_>;
+        (runner.services.wires, tended) = opened.into_iter().unzip();
+        tokio::select! {
+            _ = spell.run(runner, &scanner, &desk) => {}
+            Some(never) = tended.next() => match never {},
         }
     }
 }
@@ -50,7 +59,7 @@ fn next_due(runner: &Runner<impl LogicHold>, last: Instant) -> Instant {
 struct Spell<H> {
     hold: H,
     began: Instant,
-    uncommitted: FuturesOrdered<BoxFuture<'static, (Vec<Errand>, Vec<Entry>)>>,
+    uncommitted: FuturesOrdered<BoxFuture<'static, (Vec<Errand>, Vec<Deed>)>>,
     awaited: FuturesUnordered<BoxFuture<'static, (u64, Outcome)>>,
 }
 
@@ -151,24 +160,36 @@ impl<H: LogicHold> Spell<H> {
             runner.redraft(&mut draft);
         }
         runner.appended(&draft);
-        if !(draft.errands.is_empty() && draft.entries.is_empty()) {
+        if !(draft.errands.is_empty() && draft.deeds.is_empty()) {
             let (committed, hold) = (self.hold.committed(), self.hold.clone());
             self.uncommitted.push_back(Box::pin(async move {
                 committed.await;
-                hold.firm().await.map(|()| (draft.errands, draft.entries)).unwrap_or_default()
+                hold.firm().await.map(|()| (draft.errands, draft.deeds)).unwrap_or_default()
             }));
         }
         Ok(())
     }
 
+    fn carry_out(&self, deed: Deed, runner: &mut Runner<H>) {
+        match deed {
+            Deed::Log(entry) => runner.services.logs.write(entry),
+            Deed::Send(place, bytes) => drop(place.send(bytes)),
+            Deed::Call(ticket, call, patience) => {
+                let late = |_| Outcome::Unknown("no answer has come in time".into());
+                let outcome = timeout(patience, self.hold.call(call, patience));
+                self.awaited.push(outcome.map(move |outcome| (ticket, outcome.unwrap_or_else(late))).boxed());
+            }
+        }
+    }
+
     /// Sends off what has been committed, or takes one outcome. Safe to cancel.
     async fn act(&mut self, runner: &mut Runner<H>) {
         tokio::select! {
-            Some((errands, entries)) = self.uncommitted.next() => {
+            Some((errands, deeds)) = self.uncommitted.next() => {
                 for Errand { ticket, point, write } in errands {
                     self.awaited.push(self.hold.write(point, write).map(move |outcome| (ticket, outcome)).boxed());
                 }
-                entries.into_iter().for_each(|entry| runner.services.logs.write(entry));
+                deeds.into_iter().for_each(|deed| self.carry_out(deed, runner));
             }
             Some((ticket, outcome)) = self.awaited.next() => runner.hear(ticket, &outcome, self.clock()),
             else => std::future::pending().await,

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tandem_points::Key;
 
 use super::{Mode, Start, image::Unfinished};
+use crate::services::Kept;
 
 pub(super) const BASE: &str = "base";
 const FORMAT: u8 = 1;
@@ -48,6 +49,7 @@ pub(super) struct Head {
     pub(super) start: Option<Start>,
     pub(super) last_ticket: u64,
     pub(super) unfinished: Vec<Unfinished>,
+    pub(super) kept: Kept,
 }
 
 /// What each part begins with.

@@ -11,9 +11,10 @@ mod scanner;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tandem_actor::{Demand, Refusal, Write};
+use tandem_actor::{Call, Demand, Refusal, Write};
 use tandem_config::Point;
 use tandem_points::{Kind, PointId, Quality, State, Stimulus, Timestamp};
+use tokio::sync::mpsc::OwnedPermit;
 
 pub(crate) use self::runner::{Clock, Runner};
 pub use self::{
@@ -96,6 +97,15 @@ pub(crate) struct Errand {
     pub(crate) ticket: u64,
     pub(crate) point: PointId,
     pub(crate) write: Write,
+}
+
+/// Anything else that must wait until its scan is committed.
+pub(crate) enum Deed {
+    Log(crate::logs::Entry),
+    /// With its ticket, and how long it may take.
+    Call(u64, Call, Duration),
+    /// Bytes for a serial port, with their place in its queue.
+    Send(OwnedPermit<Vec<u8>>, Vec<u8>),
 }
 
 /// What gives `point` a `value`, in engineering units.

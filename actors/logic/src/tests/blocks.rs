@@ -120,3 +120,30 @@ fn a_task_knows_its_faults_its_period_and_its_time() {
     assert_eq!(rig.scan(6).show("seen clock.STB1S clock.S1MSCOUNT words signed"), "TRUE TRUE 500 105 TRUE");
     assert_eq!(rig.scan(1).show("seen"), "FALSE");
 }
+
+#[test]
+fn modbus_words_convert_both_ways_in_each_format() {
+    let variables = "format : UINT; split : MB_DINT_TO_WORD; join : MB_WORD_TO_DINT; float : MB_WORD_TO_REAL;
+        halves : MB_REAL_TO_WORD; number : MB_WORD_TO_INT; back : MB_INT_TO_WORD; bytes : MB_WORD_TO_BYTE;
+        pair : MB_BYTE_TO_WORD; bits : MB_WORD_TO_BOOL; packed : MB_BOOL_TO_WORD; words : MB_STRING_TO_WORD;
+        text : MB_WORD_TO_STRING;";
+    let body = "split(16#12345678, format); join(split.MBDATA_0, split.MBDATA_1, format);
+        halves(1.5, format); float(halves.MBDATA_0, halves.MBDATA_1, format);
+        number(16#FF01, format); back(number.OUT_DATA, format); bytes(16#0102, format); pair(2, 1, format);
+        bits(16#0001, format); packed(BOOL_9 := TRUE, FORMAT := format);
+        words('abc', format); text(words.MB_DATA, format);";
+    let mut rig = Rig::new("name,kind\nspare,binary", &program("spare : BOOL;", variables, body), "");
+    for (format, words) in
+        [(0, [0x5678, 0x1234]), (1234, [0x1234, 0x5678]), (2143, [0x3412, 0x7856]), (4321, [0x7856, 0x3412])]
+    {
+        let shown =
+            rig.set("format", format).scan(1).show("split.MBDATA_0 split.MBDATA_1 join.OUT_DATA float.OUT_DATA");
+        assert_eq!(shown, format!("{} {} 305419896 1.5", words[0], words[1]));
+    }
+    let short = "number.OUT_DATA back.MB_DATA bytes.BYTE_0 pair.MB_DATA words.MB_DATA[1] text.OUT_DATA";
+    assert_eq!(rig.set("format", 12).scan(1).show(short), "-255 65281 2 258 25344 'abc'");
+    assert_eq!(rig.set("format", 21).scan(1).show(short), "511 65281 1 513 99 'abc'");
+    assert_eq!(rig.set("format", 18).scan(1).show("bits.BOOL_0 bits.BOOL_7 packed.MB_DATA"), "FALSE TRUE 16384");
+    assert_eq!(rig.set("format", 81).scan(1).show("bits.BOOL_0 bits.BOOL_7 packed.MB_DATA"), "TRUE FALSE 512");
+    assert_eq!(rig.trial.runner.fault(), None);
+}

@@ -1,5 +1,6 @@
 mod binding;
 mod blocks;
+mod files;
 mod logger;
 mod schedules;
 mod state;

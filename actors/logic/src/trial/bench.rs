@@ -1,8 +1,11 @@
 //! A site's points in memory, with devices that do as they are told at once.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+};
 
-use tandem_actor::{Demand, Outcome, Plant, Refusal, Stroke, Write};
+use tandem_actor::{Demand, Outcome, Plant, Refusal, Stroke, Write, files::File};
 use tandem_config::Site;
 use tandem_points::{Attribute, Now, PointId, Sample, State, Stimulus, Tick, Timestamp, Trail};
 
@@ -17,12 +20,13 @@ pub(crate) struct Shared {
     points: Vec<(State, Trail, Option<Tick>)>,
     /// The last that a program has made itself.
     pub(crate) event: Option<(PointId, Sample)>,
+    files: BTreeMap<String, File>,
 }
 
 impl Bench {
     pub(crate) fn new(site: Site, wall: Timestamp) -> Self {
         let points = site.all_points().map(|_| (State::UNSET, Trail::default(), None)).collect();
-        let shared = Shared { now: Now { tick: Tick(0), wall }, points, event: None };
+        let shared = Shared { now: Now { tick: Tick(0), wall }, points, event: None, files: BTreeMap::new() };
         Self { site: site.into(), shared: Arc::new(shared.into()) }
     }
 
@@ -62,6 +66,14 @@ impl Bench {
         self.change(id, &Stimulus::Read(Ok(raw), self.time()));
     }
 
+    pub(crate) fn store(&self, files: Vec<(String, Option<Arc<[u8]>>)>) {
+        let (time, mut shared) = (self.time(), self.lock());
+        for (name, content) in files {
+            shared.files.remove(&name);
+            shared.files.extend(content.map(|content| (name.clone(), File { name, content, time })));
+        }
+    }
+
     /// A pulse takes no time, and leaves its output at rest.
     pub(crate) fn write(&self, point: PointId, write: &Write) -> Outcome {
         match *write {
@@ -93,6 +105,10 @@ impl Plant for Bench {
             Write::Command(_) if !point.kind.is_output() => Err(Refusal::NotAnOutput),
             write => Ok(matches!(write, Write::Change(_))),
         }
+    }
+
+    fn files(&self) -> Vec<File> {
+        self.lock().files.values().cloned().collect()
     }
 
     fn time(&self) -> Timestamp {

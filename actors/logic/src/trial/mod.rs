@@ -8,7 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use tandem_actor::Plant;
+use tandem_actor::{Outcome, Plant};
 use tandem_config::{Point, Problem, Site, Source, Table, Task};
 use tandem_iec61131::Variable;
 use tandem_points::{Quality, Stimulus, Timestamp};
@@ -17,7 +17,7 @@ pub(crate) use self::bench::Bench;
 use crate::{
     Logic, Mode, field,
     logs::Logs,
-    task::{Clock, Runner, START_PATIENCE},
+    task::{Clock, Deed, Runner, START_PATIENCE},
 };
 
 const EXPECT: &str = "expect ";
@@ -102,7 +102,16 @@ impl Trial {
         for errand in draft.errands {
             self.runner.hear(errand.ticket, &self.bench.write(errand.point, &errand.write), self.clock());
         }
-        draft.entries.into_iter().for_each(|entry| self.runner.services.logs.write(entry));
+        self.bench.store(draft.commit.files);
+        for deed in draft.deeds {
+            match deed {
+                Deed::Log(entry) => self.runner.services.logs.write(entry),
+                Deed::Call(ticket, ..) => {
+                    self.runner.hear(ticket, &Outcome::Unknown("nobody answers in a test".into()), self.clock());
+                }
+                Deed::Send(..) => {}
+            }
+        }
         let has_written = !draft.commit.parts.is_empty();
         self.parts.extend(draft.commit.parts.into_iter().filter_map(|(name, part)| Some((name, part?))));
         has_written

@@ -10,7 +10,6 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use tandem_config::{DeviceProtocol, Point, Site};
 use tandem_dnp3::peer::{self, Failure, Object};
-use tandem_points::Stimulus;
 
 use super::{ApiError, Body, Caller, orders::done, parse_json, points::find};
 use crate::{
@@ -67,16 +66,8 @@ pub(super) async fn read(node: Data<Node>, caller: Caller, body: Body) -> Result
     if let Some((point, _)) = items.iter().find(|(point, _)| point.device().is_some() || point.datum.is_some()) {
         return Err(ApiError::bad_request(format!("{} is no memory point", point.name)));
     }
-    let objects: Vec<_> = items.iter().map(|&(point, object)| (object, point.kind)).collect();
-    let reports = peer::read(&objects, node.time(), |request| node.relay(device, request, Some(term), None)).await?;
-    let states = node.states(&Vec::from_iter(items.iter().map(|(point, _)| point.id)));
-    let stimuli = items.iter().zip(states).zip(reports).map(|((&(point, object), state), mut report)| {
-        if object.is_raw() {
-            report.sample.value = state.rules(&point.rules).to_value(report.sample.value);
-        }
-        (point.id, Stimulus::Report(report))
-    });
-    node.change(&Vec::from_iter(stimuli), |_| node.telemetry.child("write", caller.giver.trace)).await?;
+    let stimuli = node.read_peer(&items, |request| node.relay(device, request, Some(term), None)).await?;
+    node.change(&stimuli, |_| node.telemetry.child("write", caller.giver.trace)).await?;
     Ok(done(&node, format!("{} of {device} read", counted(&items))).0)
 }
 
@@ -84,15 +75,7 @@ pub(super) async fn write(node: Data<Node>, caller: Caller, body: Body) -> Resul
     let term = node.when_current().await?;
     let (list, plan): (PeerList, _) = (parse_json(&body.read().await?)?, node.plan());
     let (device, items) = list.resolve(&plan.site)?;
-    let states = node.states(&Vec::from_iter(items.iter().map(|(point, _)| point.id)));
-    let value = |(&(point, object), state): (&(&Point, Object), tandem_points::State)| match state.current {
-        sample if !sample.quality.is_online() => {
-            Err(ApiError::conflict(format!("{} has no current value", point.name)))
-        }
-        sample if object.is_raw() => Ok((object, point.kind, state.rules(&point.rules).to_raw(sample.value))),
-        sample => Ok((object, point.kind, sample.value)),
-    };
-    let values: Vec<_> = items.iter().zip(states).map(value).collect::<Result<_, _>>()?;
+    let values = node.values_for_peer(&items).map_err(ApiError::conflict)?;
     peer::write(&values, |request| node.relay(device, request, Some(term), Some(caller.giver.clone()))).await?;
     Ok(done(&node, format!("{} of {device} written", counted(&items))).0)
 }

@@ -116,8 +116,12 @@ impl Node {
             }
             Some(Work::Task(logic)) => {
                 let (desk, folder) = (slot.desk.clone(), self.disk.folder.path().to_owned());
-                duty.keep_running((), move |duty, _| {
-                    tandem_logic::run_task(duty, logic.clone(), desk.clone(), folder.clone())
+                let here = |port: &tandem_config::Port| match port.on(self.plan().here_id()) {
+                    Some(Address::Serial(line)) => self.serial_port(format!("port.{}", port.name), line.clone()),
+                    _ => unreachable!("{UNFIT}"),
+                };
+                duty.keep_running(Vec::from_iter(logic.ports().iter().map(here)), move |duty, ports| {
+                    tandem_logic::run_task(duty, logic.clone(), desk.clone(), folder.clone(), ports)
                 })
                 .await
             }

@@ -198,12 +198,26 @@ impl Node {
         term: Option<Term>,
         giver: Option<Giver>,
     ) -> impl Future<Output = Outcome> + use<> {
+        self.relay_within(Duration::MAX, device, request, term, giver)
+    }
+
+    /// The same, but it is not sent once `patience` has run out.
+    pub(super) fn relay_within(
+        self: &Arc<Self>,
+        patience: Duration,
+        device: &str,
+        request: Vec<u8>,
+        term: Option<Term>,
+        giver: Option<Giver>,
+    ) -> impl Future<Output = Outcome> + use<> {
         let name = format!("device.{device}");
         let what = || Asked(None, format!("passed on: {}", tandem_actor::hex(&request)));
         let account = giver.map(|giver| self.open_account(&name, what(), giver));
-        let outcome = match self.plan().slot(Key::of_name(&name)) {
-            Some(slot) => self.send_off(&slot, Job::Relay(request), term, account.as_ref().and_then(Account::trace)),
-            None => at_once(unreachable("the site is being changed")),
+        let trace = account.as_ref().and_then(Account::trace);
+        let outcome = match (self.plan().slot(Key::of_name(&name)), term) {
+            (Some(slot), Some(term)) => self.queue(&slot, Job::Relay(request), Origin::Here(term), patience, trace),
+            (Some(_), None) => at_once(unreachable(LOST_ROUTE)),
+            (None, _) => at_once(unreachable("the site is being changed")),
         };
         self.see_through(account, outcome)
     }

@@ -9,7 +9,7 @@ use tokio::time::timeout;
 
 use super::{Node, Unwritten, data::WRITE_TIME};
 
-const PREFIX: &str = "files/";
+pub(super) const PREFIX: &str = "files/";
 
 fn all(journal: &Journal) -> Vec<File> {
     let file = |Document { name, content, time }| {

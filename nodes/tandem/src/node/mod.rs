@@ -21,6 +21,7 @@ mod gateway;
 mod hold;
 mod logic;
 mod ownership;
+mod peer_lists;
 mod peers;
 mod points;
 mod protocol;

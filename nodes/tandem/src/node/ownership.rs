@@ -175,7 +175,8 @@ impl Node {
                 Connection::open(&Target::plain(address.to_string()), PROBE_TIME, &Monitor::default()).await.map(drop)
             }
             Some(Tiebreak::Ping(address)) => {
-                let reply = timeout(PROBE_TIME, tandem_ports::ping(address, nanos(sent).to_be_bytes()));
+                let token = nanos(sent).to_be_bytes();
+                let reply = timeout(PROBE_TIME, tandem_ports::ping(address, &token, None));
                 reply.await.unwrap_or_else(|_| Err(std::io::ErrorKind::TimedOut.into()))
             }
         };

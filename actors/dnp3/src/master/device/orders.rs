@@ -61,7 +61,12 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
     async fn carry_out(&mut self, order: Order) -> Result<(), Deposed> {
         let deadline = order.deadline();
         if let Task::Relay(request) = &order.task {
-            let outcome = self.relay(request, deadline).await;
+            let outcome = if *request == crate::peer::POLL {
+                self.schedule.owe(crate::master::schedule::Task::Integrity);
+                Outcome::Accepted
+            } else {
+                self.relay(request, deadline).await
+            };
             order.answer(outcome);
             return Ok(());
         }

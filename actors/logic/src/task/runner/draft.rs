@@ -5,10 +5,7 @@ use std::{collections::HashSet, time::Duration};
 use tandem_actor::{Commit, Outcome, Plant, Write};
 
 use super::{Clock, Runner};
-use crate::{
-    logs::Entry,
-    task::{Errand, Mode},
-};
+use crate::task::{Deed, Errand, Mode};
 
 /// The outcomes that come within this time share a draft.
 const GATHERING: Duration = Duration::from_millis(1);
@@ -21,7 +18,7 @@ pub(crate) struct Draft {
     tickets: Vec<u64>,
     /// What must wait until that is committed.
     pub(crate) errands: Vec<Errand>,
-    pub(crate) entries: Vec<Entry>,
+    pub(crate) deeds: Vec<Deed>,
 }
 
 impl<P: Plant> Runner<P> {
@@ -50,7 +47,8 @@ impl<P: Plant> Runner<P> {
     /// What is to be committed now. It is empty if there is nothing.
     pub(crate) fn draft(&mut self, clock: Clock) -> Draft {
         self.advance(clock);
-        let mut draft = Draft { entries: std::mem::take(&mut self.services.entries), ..Draft::default() };
+        let mut draft = Draft { deeds: std::mem::take(&mut self.services.deeds), ..Draft::default() };
+        draft.commit.files.extend(self.services.area.take().into_iter().flat_map(|area| area.changes));
         let mut errands = std::mem::take(&mut self.services.errands);
         let is_running = *self.mode() == Mode::Running;
         errands.extend(self.image.take_errands(&mut self.services, is_running, clock.uptime));
@@ -66,10 +64,7 @@ impl<P: Plant> Runner<P> {
             }
         }
         self.head.summary.fault.take_if(|_| clock.uptime >= self.fault_end);
-        [self.image.fault.take(), self.services.logs.take_fault()]
-            .into_iter()
-            .flatten()
-            .for_each(|it| self.note_fault(it));
+        [self.image.fault.take(), self.services.take_fault()].into_iter().flatten().for_each(|it| self.note_fault(it));
         self.add_state(&mut draft);
         draft
     }
@@ -78,6 +73,7 @@ impl<P: Plant> Runner<P> {
         let done: HashSet<_> = draft.tickets.iter().collect();
         self.head.unfinished = self.image.unfinished(&self.services.site, |ticket| done.contains(&ticket));
         self.head.last_ticket = self.services.last_ticket;
+        self.head.kept.clone_from(&self.services.kept);
         self.machine.save(&mut self.cells);
         let (now, task) = (self.clock.uptime, &self.logic.task);
         if (&self.head, &self.cells) != (&self.drafted.0, &self.drafted.1) {
@@ -85,7 +81,10 @@ impl<P: Plant> Runner<P> {
             self.drafted.0.clone_from(&self.head);
             std::mem::swap(&mut self.cells, &mut self.drafted.1);
         }
-        let acts = !(draft.tickets.is_empty() && draft.errands.is_empty() && draft.entries.is_empty());
+        let acts = !(draft.tickets.is_empty()
+            && draft.errands.is_empty()
+            && draft.deeds.is_empty()
+            && draft.commit.files.is_empty());
         let is_stored = acts || self.writer.needs_base() || self.save_by.is_some_and(|due| now >= due);
         // It is sent again until it is stored, since a standby that restarts has only what is on its disk.
         if !self.is_blind && (is_stored || (self.save_by.is_some() && task.nodes.len() > 1)) {

@@ -15,11 +15,7 @@ use super::{
     checkpoint::{Head, Saved, Writer},
     image::Image,
 };
-use crate::{
-    Logic,
-    logs::Logs,
-    services::{Service, Services},
-};
+use crate::{Logic, logs::Logs, services::Services};
 
 /// How long a fault is shown after it has last happened.
 const FAULT_TIME: Duration = Duration::from_secs(60);
@@ -70,16 +66,14 @@ impl<P: Plant> Host for ScanHost<'_, P> {
     }
 
     fn serve(&mut self, service: u64, numbers: &[f64], texts: [&[u16]; 2]) -> f64 {
-        let service = usize::try_from(service).ok().and_then(|number| Service::ALL.get(number));
-        service
-            .map_or(f64::NAN, |&service| self.services.serve(service, numbers, texts).unwrap_or_else(|status| status))
+        self.services.serve(service.try_into().unwrap_or(usize::MAX), numbers, texts).unwrap_or_else(|status| status)
     }
 }
 
 impl<P: Plant> Runner<P> {
     /// One that starts cold.
     pub(crate) fn new(logic: Arc<Logic>, plant: P, logs: Logs, clock: Clock) -> Self {
-        let (mut services, [a, b, c, d, ..]) = (Services::new(plant, logs), logic.signature.bytes());
+        let (mut services, [a, b, c, d, ..]) = (Services::new(logic.clone(), plant, logs), logic.signature.bytes());
         services.facts.period = logic.task.period.unwrap_or_default();
         (services.facts.signature, services.facts.spell) = (u32::from_be_bytes([a, b, c, d]), clock.tick.as_secs_f64());
         let (machine, mut cells) = (Machine::new(logic.program.clone()), Vec::new());
@@ -129,6 +123,7 @@ impl<P: Plant> Runner<P> {
         }
         head.summary.fault.take_if(|_| is_new);
         let forces = std::mem::take(&mut head.summary.forces);
+        self.services.kept = head.kept.clone();
         self.head = head;
         for (path, literal) in forces {
             if let Err(why) = self.force(&path, Some(&literal)) {
@@ -218,7 +213,8 @@ impl<P: Plant> Runner<P> {
     pub(super) fn abandon(&mut self) {
         self.machine.revert(&self.drafted.1);
         self.services.errands.clear();
-        self.services.entries.clear();
+        self.services.deeds.clear();
+        (self.services.area, self.services.kept) = (None, self.head.kept.clone());
     }
 
     fn note_fault(&mut self, fault: String) {
@@ -239,6 +235,7 @@ impl<P: Plant> Runner<P> {
 
     fn stop(&mut self, mode: Mode) {
         (self.head.summary.mode, self.save_by) = (mode, Some(Duration::ZERO));
+        self.services.close_all();
         self.image.reset(&self.services.site, self.clock.uptime);
     }
 }

@@ -6,7 +6,10 @@ use tandem_actor::Plant;
 use tandem_iec61131::Machine;
 
 use super::{Clock, Runner};
-use crate::task::{Instruction, Mode, Start, Timing};
+use crate::{
+    services::Kept,
+    task::{Instruction, Mode, Start, Timing},
+};
 
 const MAX_FORCES: usize = 64;
 
@@ -51,7 +54,10 @@ impl<P: Plant> Runner<P> {
         let program = &self.logic.program;
         self.machine.save(&mut self.cells);
         self.machine = Machine::new(program.clone());
-        if !is_cold {
+        self.services.close_all();
+        if is_cold {
+            self.services.kept = Kept::default();
+        } else {
             self.machine.restore(&program.layout(), &self.cells, true).ok();
         }
         self.head.start = if is_cold { Some(Start::Cold) } else { self.head.start.or(Some(Start::Warm)) };

@@ -3,7 +3,9 @@
 use std::{sync::Arc, time::Duration};
 
 use futures_util::FutureExt;
-use tandem_actor::{Commit, Demand, Deposed, Hold, LogicHold, Outcome, Plant, Refusal, Write, files::File, unwatched};
+use tandem_actor::{
+    Call, Commit, Demand, Deposed, Hold, LogicHold, Outcome, Plant, Refusal, Write, files::File, unwatched,
+};
 use tandem_config::{Site, TimeSource};
 use tandem_journal::{Document, Enclosure, Journal};
 use tandem_points::{PointId, State, Stimulus, Timestamp};
@@ -11,6 +13,7 @@ use tandem_points::{PointId, State, Stimulus, Timestamp};
 use crate::node::{
     Giver,
     duty::Work,
+    files::PREFIX as FILE_PREFIX,
     hold::NodeHold,
     points::{Permit, Writer},
 };
@@ -54,6 +57,10 @@ impl Plant for NodeHold {
         })
     }
 
+    fn files(&self) -> Vec<File> {
+        self.node.files()
+    }
+
     fn time(&self) -> Timestamp {
         self.node.time()
     }
@@ -72,11 +79,7 @@ impl LogicHold for NodeHold {
         Duration::from_nanos(self.node.clock.stamp().0)
     }
 
-    fn files(&self) -> Vec<File> {
-        self.node.files()
-    }
-
-    async fn commit(&self, Commit { changes, parts, must_store }: &Commit) -> Result<bool, Deposed> {
+    async fn commit(&self, Commit { changes, parts, files, must_store }: &Commit) -> Result<bool, Deposed> {
         let cause = |subject| self.node.telemetry.sample("scan", None, subject).with("tandem.duty", &*self.slot.name);
         loop {
             tokio::select! {
@@ -85,13 +88,10 @@ impl LogicHold for NodeHold {
             }
             // As for a device, the stamp is taken before the hold is checked.
             let (stamp, time) = (self.node.clock.stamp(), self.node.time());
-            let document = |(name, content): &(String, _)| Document {
-                name: self.slot.part_name(name),
-                content: Option::clone(content),
-                time,
-            };
-            let enclosure =
-                Enclosure::State { documents: parts.iter().map(document).collect(), must_store: *must_store };
+            let named = (parts.iter().map(|(name, content)| (self.slot.part_name(name), content)))
+                .chain(files.iter().map(|(name, content)| (format!("{FILE_PREFIX}{name}"), content)));
+            let documents = named.map(|(name, content)| Document { name, content: content.clone(), time }).collect();
+            let enclosure = Enclosure::State { documents, must_store: *must_store };
             let choose = |journal: &mut Journal| {
                 let are_allowed =
                     changes.iter().all(|(point, stimulus)| self.check_change(*point, stimulus, journal) == Ok(true));
@@ -108,6 +108,10 @@ impl LogicHold for NodeHold {
     fn committed(&self) -> impl Future<Output = ()> + use<> {
         let (node, receipt) = (self.node.clone(), self.node.read(Journal::receipt));
         async move { node.committed(receipt).await }
+    }
+
+    fn call(&self, call: Call, patience: Duration) -> impl Future<Output = Outcome> + use<> {
+        self.clone().make_call(call, patience)
     }
 
     fn write(&self, point: PointId, write: Write) -> impl Future<Output = Outcome> + use<> {

@@ -1,5 +1,6 @@
 //! Tasks and schedules, as operators see and steer them from any node.
 
+mod calls;
 mod hold;
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
