@@ -114,7 +114,7 @@ def with_outstation(new_site, keep, points, text, **settings):
 @pytest.mark.light
 def test_peer_lists_are_read_and_written_and_outlast_a_takeover(new_site, keep):
     variables = """add : DNP3Peer_AddObjToRDList; put : DNP3Peer_AddObjToWRList; clear : DNP3Peer_ClearRDList;
-        r : DNP3Peer_ExecuteRDList; w : DNP3Peer_ExecuteWRList; go, done, clears : BOOL;
+        r : DNP3Peer_ExecuteRDList; w : DNP3Peer_ExecuteWRList; go, done, clears, blips, was_on : BOOL;
         b : Pins;"""
     body = """IF %S13 THEN
             add(1, PEER_AnalogIn_Float, level.OBJ_ID, 'in'); add(3, PEER_BinaryInputStatus, door.OBJ_ID, 'in');
@@ -122,9 +122,10 @@ def test_peer_lists_are_read_and_written_and_outlast_a_takeover(new_site, keep):
             put(1, PEER_BinaryOutput_CROB_DirOp, door.OBJ_ID, 'out');
             put(1, PEER_BinaryOutput_CROB_DirOp, door.OBJ_ID, 'out');
         END_IF;
+        IF blips THEN level.VALUE := SEL(go AND NOT was_on, 0.0, 7.0); END_IF;
         clear(EN := clears, QNAME_L := 'in');
         r(go AND b.list <> 'out', b.address, b.list, 10000); w(go AND b.list = 'out', b.address, b.list, 10000);
-        done := r.CNF OR w.CNF; b.STATUS := SEL(w.CNF, r.STATUS, w.STATUS);"""
+        was_on := go; done := r.CNF OR w.CNF; b.STATUS := SEL(w.CNF, r.STATUS, w.STATUS);"""
     pins = "TYPE Pins : STRUCT list : STRING; address, STATUS : DINT; END_STRUCT END_TYPE "
     text = pins + program(variables, body, "level : T_SPx70_REAL; door : T_SPx70_BOOL;")
     site, rtu = with_outstation(new_site, keep, POINTS, text, timeout="2s")
@@ -136,6 +137,9 @@ def test_peer_lists_are_read_and_written_and_outlast_a_takeover(new_site, keep):
     assert [node.point(name)["value"] for name in ("level", "door")] == [2.5, True]
     ask(node, 0, list="'out'")
     assert rtu.commands == [(2, 2.5), (1, (3, 1, 0, 0))]
+    write(node, go="FALSE", blips="TRUE")
+    ask(node, 0)
+    assert rtu.commands[2] == (2, 7), "the value of the one scan that asked"
     rtu.status = dnp3.CommandStatus.HARDWARE_ERROR
     ask(node, 66)
     ask(node, 52, list="'far'")
@@ -198,6 +202,7 @@ def test_hart_devices_are_scanned_and_commanded_by_their_channels(new_site, keep
     Loop(line, device)
     site.tables["port.loop"] = {"serial": line.plug("a"), "baud": 9600, "format": "8O1"}
     site.tables["device.hart2"] = {"protocol": "hart", "port": "loop", "poll": "1h", "retries": 5}
+    device.variables.append((250, float("nan")))
     (node,) = site.add_task("main", program(variables, body)).start().nodes
     shows(node, scan__STATUS=0, scan__PV=50.0, scan__SV=21.5, scan__TV=0.0, scan__PV_PERC=50.0, none__STATUS=22)
     shows(node, scan__DEVICEID=0x123456, scan__MANUF_ID=MANUFACTURER, card__CH1ACT="FALSE", card__CH2ACT="TRUE")

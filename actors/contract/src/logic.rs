@@ -17,7 +17,7 @@ pub enum Write {
 }
 
 /// Something that a program asks of another box.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Call {
     /// The device of this name is to answer this request, in its own protocol.
     Relay(String, Vec<u8>),
@@ -25,10 +25,10 @@ pub enum Call {
     Peer {
         /// Its name.
         device: String,
-        /// Which of the two.
-        is_write: bool,
         /// Each point, with its object there, such as `g30v5:12`.
         list: Vec<(PointId, String)>,
+        /// For a write: the value of each as the scan has left it, if that is current.
+        values: Option<Vec<Option<f64>>>,
     },
     /// Each DNP3 device that has points is to be polled for all of them.
     Poll,

@@ -132,11 +132,11 @@ impl<D: Duty<Hold: DeviceHold>> Device<'_, D> {
         let (Some(line), Some(identity), [command, data @ ..]) = (line, &self.identity, &request[..]) else {
             return unreachable("the device has not been found".into());
         };
-        if order.has_expired() {
+        promise(self.settings.manner.timeout * 6 + 2 * LINE_TIME);
+        let call = Call { manner: &self.settings.manner, monitor: self.duty.monitor() };
+        if line.await_turn(call, order.deadline()).await.is_err() || order.has_expired() {
             return unreachable("the request waited too long for its turn".into());
         }
-        promise(3 * self.settings.manner.timeout + LINE_TIME);
-        let call = Call { manner: &self.settings.manner, monitor: self.duty.monitor() };
         match line.tell(call, identity, *command, data.into()).await {
             Ok(Reply { code, status, data }) => Outcome::Answered([&[code, status], &data[..]].concat()),
             Err(Failure::Refused { code }) => Outcome::Answered(vec![code, 0]),

@@ -143,7 +143,7 @@ impl Line {
     }
 
     /// Each reply gives the turn to the master that it does not name.
-    async fn await_turn(&mut self, call: Call<'_>, give_up: Instant) -> Result<(), Failure> {
+    pub(crate) async fn await_turn(&mut self, call: Call<'_>, give_up: Instant) -> Result<(), Failure> {
         loop {
             let silence = match self.last_frame {
                 Some((Sender::Master, _)) | None => FREE[usize::from(call.manner.is_secondary)],

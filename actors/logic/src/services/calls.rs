@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use tandem_actor::{Call, Outcome, Plant, Refusal};
 use tandem_config::DeviceProtocol;
+use tokio::sync::oneshot;
 
 use super::{Services, is_called, modbus, whole};
 use crate::task::Deed;
@@ -27,6 +28,7 @@ pub(super) struct Made {
     ticket: u64,
     topic: Topic,
     outcome: Option<Outcome>,
+    _wanted: oneshot::Sender<()>,
 }
 
 pub(super) fn millis(number: f64) -> Duration {
@@ -40,8 +42,9 @@ impl<P: Plant> Services<P> {
             self.calls.remove(self.calls.iter().position(|made| made.outcome.is_some())?);
         }
         self.last_ticket += 1;
-        self.calls.push(Made { ticket: self.last_ticket, topic, outcome: None });
-        self.deeds.push(Deed::Call(self.last_ticket, call, patience));
+        let (wanted, unwanted) = oneshot::channel();
+        self.calls.push(Made { ticket: self.last_ticket, topic, outcome: None, _wanted: wanted });
+        self.deeds.push(Deed::Call(self.last_ticket, call, patience, unwanted));
         Some(self.last_ticket as f64)
     }
 

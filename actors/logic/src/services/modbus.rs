@@ -93,9 +93,11 @@ impl<P: Plant> Services<P> {
         };
         let mut there = self.site.devices.iter().filter(is_there).peekable();
         there.peek().ok_or(host.map_or(BAD_PORT, |_| BAD_HOST))?;
-        let device =
-            there.find(|it| matches!(&it.protocol, DeviceProtocol::Modbus(it) if f64::from(it.unit.number) == unit));
-        let call = Call::Relay(device.ok_or(BAD_UNIT)?.name.clone(), request.clone());
+        let is_unit =
+            |it: &&Device| matches!(&it.protocol, DeviceProtocol::Modbus(it) if f64::from(it.unit.number) == unit);
+        // Of two, the one that is not chosen may have the interlock, or the right number to dial.
+        let [device] = there.filter(is_unit).collect::<Vec<_>>()[..] else { return Err(BAD_UNIT) };
+        let call = Call::Relay(device.name.clone(), request.clone());
         let patience = millis(if patience > 0.0 { patience.clamp(20.0, 300_000.0) } else { 200.0 });
         self.call(Topic::Modbus(request), call, patience).ok_or(NOT_SENT)
     }

@@ -5,7 +5,7 @@ use tandem_actor::{Call, Plant};
 use tandem_config::DeviceProtocol;
 
 use super::{
-    Services,
+    Kept, Services,
     calls::{Topic, millis},
     whole,
 };
@@ -24,6 +24,13 @@ pub(crate) struct PeerList {
     name: String,
     /// A point's handle; its group and variation in the peer; and its index there.
     pairs: Vec<(u32, [u8; 2], u16)>,
+}
+
+impl Kept {
+    /// A program adds its pairs when it starts, so those of its last run must not stay.
+    pub(crate) fn forget_lists(&mut self) {
+        self.lists.clear();
+    }
 }
 
 impl<P: Plant> Services<P> {
@@ -62,7 +69,7 @@ impl<P: Plant> Services<P> {
             .collect();
         // Two lines may each have an outstation of that address, and neither may be guessed at.
         let ([device], 1..) = (&named[..], whole(patience)) else { return Err(-6.0) };
-        let call = Call::Peer { device: device.name.clone(), is_write, list };
+        let call = Call::Peer { device: device.name.clone(), list, values: is_write.then(Vec::new) };
         self.call(Topic::Dnp3, call, millis(patience)).ok_or(-127.0)
     }
 }

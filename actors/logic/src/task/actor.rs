@@ -174,10 +174,15 @@ impl<H: LogicHold> Spell<H> {
         match deed {
             Deed::Log(entry) => runner.services.logs.write(entry),
             Deed::Send(place, bytes) => drop(place.send(bytes)),
-            Deed::Call(ticket, call, patience) => {
-                let late = |_| Outcome::Unknown("no answer has come in time".into());
-                let outcome = timeout(patience, self.hold.call(call, patience));
-                self.awaited.push(outcome.map(move |outcome| (ticket, outcome.unwrap_or_else(late))).boxed());
+            Deed::Call(ticket, call, patience, unwanted) => {
+                let answer = timeout(patience, self.hold.call(call, patience));
+                self.awaited.push(Box::pin(async move {
+                    tokio::select! {
+                        biased;
+                        _ = unwanted => (ticket, Outcome::Unknown("the program has stopped".into())),
+                        answer = answer => (ticket, answer.unwrap_or_else(|_| Outcome::Unknown("no answer has come in time".into()))),
+                    }
+                }));
             }
         }
     }

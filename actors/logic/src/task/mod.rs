@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use tandem_actor::{Call, Demand, Refusal, Write};
 use tandem_config::Point;
 use tandem_points::{Kind, PointId, Quality, State, Stimulus, Timestamp};
-use tokio::sync::mpsc::OwnedPermit;
+use tokio::sync::{mpsc::OwnedPermit, oneshot};
 
 pub(crate) use self::runner::{Clock, Runner};
 pub use self::{
@@ -102,8 +102,8 @@ pub(crate) struct Errand {
 /// Anything else that must wait until its scan is committed.
 pub(crate) enum Deed {
     Log(crate::logs::Entry),
-    /// With its ticket, and how long it may take.
-    Call(u64, Call, Duration),
+    /// With its ticket, how long it may take, and what ends when its program no longer wants it.
+    Call(u64, Call, Duration, oneshot::Receiver<()>),
     /// Bytes for a serial port, with their place in its queue.
     Send(OwnedPermit<Vec<u8>>, Vec<u8>),
 }

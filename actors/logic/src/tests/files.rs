@@ -38,7 +38,7 @@ fn a_file_is_written_whole_or_not_at_all() {
         ("line(r.FILE_ID); eof(r.FILE_ID); put(r.FILE_ID, 1)", "line.DATA eof.E_EOF put.STATUS", "'two' TRUE FALSE"),
         ("close(r.FILE_ID); w('a.dat'); put(w.FILE_ID, 5)", "put.STATUS", "TRUE"),
         ("(* takeover *)", "n", "6"),
-        ("r('a.dat'); put(w.FILE_ID, 6); close(w.FILE_ID)", "put.STATUS close.STATUS", "FALSE FALSE"),
+        ("r('a.dat'); close(w.FILE_ID)", "close.STATUS", "FALSE"),
     ]);
     assert_eq!(stored(&rig), [("A.dat".into(), b"\xFE\xFF\xFF\xFFone\r\ntwo\0".into())]);
 }

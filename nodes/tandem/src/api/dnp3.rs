@@ -75,7 +75,7 @@ pub(super) async fn write(node: Data<Node>, caller: Caller, body: Body) -> Resul
     let term = node.when_current().await?;
     let (list, plan): (PeerList, _) = (parse_json(&body.read().await?)?, node.plan());
     let (device, items) = list.resolve(&plan.site)?;
-    let values = node.values_for_peer(&items).map_err(ApiError::conflict)?;
+    let values = node.values_for_peer(&items, None).map_err(ApiError::conflict)?;
     peer::write(&values, |request| node.relay(device, request, Some(term), Some(caller.giver.clone()))).await?;
     Ok(done(&node, format!("{} of {device} written", counted(&items))).0)
 }

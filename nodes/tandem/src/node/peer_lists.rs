@@ -30,13 +30,18 @@ impl Node {
         Ok(stimuli.collect())
     }
 
-    /// What is to be written for `list`, or else why that cannot be.
-    pub(crate) fn values_for_peer(&self, list: &[(&Point, Object)]) -> Result<Vec<(Object, Kind, f64)>, String> {
-        let value = |(&(point, object), state): (&(&Point, Object), State)| match state.current {
-            sample if !sample.quality.is_online() => Err(format!("{} has no current value", point.name)),
-            sample if object.is_raw() => Ok((object, point.kind, state.rules(&point.rules).to_raw(sample.value))),
-            sample => Ok((object, point.kind, sample.value)),
+    /// What is to be written for `list`, or else why that cannot be. Without `values`, they are the current ones.
+    pub(crate) fn values_for_peer(
+        &self,
+        list: &[(&Point, Object)],
+        values: Option<&[Option<f64>]>,
+    ) -> Result<Vec<(Object, Kind, f64)>, String> {
+        let value = |(place, (&(point, object), state)): (usize, (&(&Point, Object), State))| {
+            let current = state.current.quality.is_online().then_some(state.current.value);
+            let value = values.map_or(current, |values| values.get(place).copied().flatten());
+            let value = value.ok_or_else(|| format!("{} has no current value", point.name))?;
+            Ok((object, point.kind, if object.is_raw() { state.rules(&point.rules).to_raw(value) } else { value }))
         };
-        list.iter().zip(self.states_of(list)).map(value).collect()
+        list.iter().zip(self.states_of(list)).enumerate().map(value).collect()
     }
 }

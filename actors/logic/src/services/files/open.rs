@@ -61,7 +61,12 @@ impl<P: Plant> Services<P> {
     }
 
     pub(in crate::services) fn file(&mut self, id: f64) -> Option<&mut OpenFile> {
-        self.open_files.iter_mut().find(|file| file.id == whole(id))
+        let file = self.open_files.iter_mut().find(|file| file.id == whole(id));
+        // A read has no status, and would otherwise look like the end of the file.
+        if file.is_none() && id != 0.0 {
+            self.fault = Some("a file is used that is not open; a stop or a takeover closes them all".into());
+        }
+        file
     }
 
     pub(in crate::services) fn close_file(&mut self, id: f64) -> Option<()> {

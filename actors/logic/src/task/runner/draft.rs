@@ -2,7 +2,8 @@
 
 use std::{collections::HashSet, time::Duration};
 
-use tandem_actor::{Commit, Outcome, Plant, Write};
+use tandem_actor::{Call, Commit, Outcome, Plant, Write};
+use tandem_points::{PointId, Stimulus};
 
 use super::{Clock, Runner};
 use crate::task::{Deed, Errand, Mode};
@@ -63,10 +64,34 @@ impl<P: Plant> Runner<P> {
                 (Err(refusal), errand) => self.settle(errand.ticket, &Outcome::Refused(refusal)),
             }
         }
+        self.fill_peer_writes(&mut draft);
         self.head.summary.fault.take_if(|_| clock.uptime >= self.fault_end);
         [self.image.fault.take(), self.services.take_fault()].into_iter().flatten().for_each(|it| self.note_fault(it));
         self.add_state(&mut draft);
         draft
+    }
+
+    /// A peer gets the values of this scan, whatever is committed by the time that they are sent.
+    fn fill_peer_writes(&self, Draft { commit, errands, deeds, .. }: &mut Draft) {
+        let later = errands.iter().filter_map(|errand| match &errand.write {
+            Write::Change(stimulus) => Some((errand.point, stimulus)),
+            Write::Command(_) => None,
+        });
+        let changes = commit.changes.iter().map(|(point, stimulus)| (*point, stimulus)).chain(later);
+        let value = |&(point, _): &(PointId, String)| {
+            let written = changes.clone().rev().find_map(|change| match change {
+                (changed, Stimulus::Read(value, _)) if changed == point => Some(value.ok()),
+                _ => None,
+            });
+            written.unwrap_or_else(|| {
+                Some(self.services.plant.state(point).current).filter(|it| it.quality.is_online()).map(|it| it.value)
+            })
+        };
+        for deed in deeds {
+            if let Deed::Call(_, Call::Peer { list, values: Some(values), .. }, ..) = deed {
+                values.extend(list.iter().map(value));
+            }
+        }
     }
 
     fn add_state(&mut self, draft: &mut Draft) {

@@ -113,17 +113,18 @@ impl<P: Plant> Runner<P> {
         let is_scanning = goes_on && head.summary.mode == Mode::Running && head.start.is_none();
         self.time = time + if is_scanning { self.clock.tick.saturating_sub(tick) } else { Duration::ZERO };
         (self.services.facts.is_takeover, self.services.last_ticket) = (is_scanning && !is_new, head.last_ticket);
+        self.services.kept = head.kept.clone();
         if goes_on {
             self.image.inherit(&head.unfinished, &self.services.site, self.clock.uptime);
         } else {
             head.start = head.start.or(Some(Start::Warm));
+            self.services.kept.forget_lists();
         }
         if is_mended {
             head.summary.mode = Mode::Running;
         }
         head.summary.fault.take_if(|_| is_new);
         let forces = std::mem::take(&mut head.summary.forces);
-        self.services.kept = head.kept.clone();
         self.head = head;
         for (path, literal) in forces {
             if let Err(why) = self.force(&path, Some(&literal)) {

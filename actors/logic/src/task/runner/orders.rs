@@ -58,6 +58,7 @@ impl<P: Plant> Runner<P> {
         if is_cold {
             self.services.kept = Kept::default();
         } else {
+            self.services.kept.forget_lists();
             self.machine.restore(&program.layout(), &self.cells, true).ok();
         }
         self.head.start = if is_cold { Some(Start::Cold) } else { self.head.start.or(Some(Start::Warm)) };

@@ -22,11 +22,16 @@ impl NodeHold {
         let deadline = Instant::now() + patience;
         match call {
             Call::Relay(device, request) => self.ask_device(&device, request, deadline).await,
-            Call::Peer { device, is_write, list } => {
-                Outcome::Answered(vec![self.call_peer(&device, is_write, &list, deadline).await.err().unwrap_or(0)])
-            }
+            Call::Peer { device, list, values } => Outcome::Answered(vec![
+                self.call_peer(&device, &list, values.as_deref(), deadline).await.err().unwrap_or(0),
+            ]),
             Call::Poll => self.poll_outstations(deadline).await,
-            Call::Ping { address, size, hops } => self.ping(address, size, hops).await,
+            Call::Ping { address, size, hops } => {
+                // A scan holds up its own actor, which would count as the echo's time.
+                let (runtime, ping) = (self.node.runtime.clone(), async move { self.ping(address, size, hops).await });
+                let echo = runtime.spawn(tokio::time::timeout(patience, ping)).await;
+                echo.ok().and_then(Result::ok).unwrap_or_else(|| Outcome::Unknown("no echo has come".into()))
+            }
         }
     }
 
@@ -39,15 +44,15 @@ impl NodeHold {
     async fn call_peer(
         &self,
         device: &str,
-        is_write: bool,
         list: &[(PointId, String)],
+        values: Option<&[Option<f64>]>,
         deadline: Instant,
     ) -> Result<(), u8> {
         let (site, ask) = (self.site(), |request| self.ask_device(device, request, deadline));
         let item = |(id, object): &(PointId, String)| site.point(*id).zip(object.parse::<Object>().ok());
         let list = list.iter().map(item).collect::<Option<Vec<_>>>().ok_or(NO_POINT)?;
-        if is_write {
-            let values = self.node.values_for_peer(&list).or(Err(NO_POINT))?;
+        if values.is_some() {
+            let values = self.node.values_for_peer(&list, values).or(Err(NO_POINT))?;
             return peer::write(&values, ask).await.map_err(|failure| failure.status());
         }
         let stimuli = self.node.read_peer(&list, ask).await.map_err(|failure| failure.status())?;
