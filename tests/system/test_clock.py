@@ -167,3 +167,14 @@ def test_the_time_comes_from_the_first_server_that_knows_it(new_site, keep, tmp_
     a.kill()
     until(lambda: b.point("rounds").get("value", 0) > rounds + 1, "the next owner to go on asking")
     assert days_ahead(b) == 0
+
+
+def test_the_offset_of_a_server_that_sets_nothing_is_how_far_it_is_ahead(new_site, keep, tmp_path):
+    site = new_site("name,kind,device,address\noffset,analog,ntp,offset\n", nodes="a")
+    site.tables["port.ntp"] = {"connect": f"{site.plc_host}:12123", "transport": "udp"}
+    site.tables["device.ntp"] = {"protocol": "sntp", "port": "ntp", "poll": "300ms", "spacing": "20ms"}
+    site.write()
+    keep(Chrony(tmp_path, site.plc_host, 12123, stratum=3))
+    (node,) = site.start(HostClock(tmp_path / "clock", DAY).env).nodes
+    node.wait_for("offset", quality="good")
+    assert node.point("offset")["value"] == pytest.approx(-86_400, abs=5)

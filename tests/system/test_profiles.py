@@ -120,18 +120,24 @@ def test_a_takeover_clears_a_pulse_and_disturbs_nothing_else(starter):
     site, plc = starter(nodes="ab", hold="60s")
     owner = site.owner("device.pump1")
     other = site.other(owner)
-    assert [other.operate(f"pump1.{name}", True)[0] for name in ("Clear trip", "Run")] == [200, 200]
+    assert [other.operate(f"pump1.{name}", True)[0] for name in ("Run", "Clear trip")] == [200, 200]
     # Its bit is up already, so this would not be a call.
     assert other.operate("pump1.Trip reset", True)[0] != 200
-    assert commands(plc) == [TRIP_RESET, RUN | TRIP_RESET]
+    assert commands(plc) == [RUN, RUN | TRIP_RESET]
     steady = [point(name) for name in ("Motor current", "Starter", "Limits", "Ramp time", "Run")]
     other.wait_for(point("Run"), value=True)
     before = [other.point(name) for name in steady]
 
     owner.kill()
     other.wait_for(point("Trip reset"), value=False)
-    assert commands(plc) == [TRIP_RESET, RUN | TRIP_RESET, RUN]
+    assert commands(plc) == [RUN, RUN | TRIP_RESET, RUN]
     assert [other.point(name) for name in steady] == before
+
+
+def test_a_write_amid_a_pulse_never_raises_its_trigger_again(starter):
+    site, plc = starter(hold="60s")
+    assert [site.nodes[0].operate(f"pump1.{name}", True)[0] for name in ("Clear trip", "Run")] == [200, 200]
+    assert commands(plc) == [TRIP_RESET, RUN]
 
 
 def test_a_profile_is_checked_and_shown(tmp_path):
