@@ -5,6 +5,8 @@ import json
 import re
 import shutil
 import struct
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import c104
@@ -275,6 +277,55 @@ def test_the_hydro_plant_passes_commands_to_its_plc(hydro, keep):
         assert [(it.asdu[2], it.objects()[0][0]) for _, it in zip(replies, frames, strict=False)] == replies
     # A termination of the last set point would come first.
     assert wire.ask(100, 0, bytes([25]), station=HYDRO)[0].asdu[0] != 50
+
+
+def operate(client, station, address, kind, info, selects):
+    """Has c104 give a command, with its own select if it `selects`. Gives the addresses that are returned."""
+    seen, mode = len(client.items), c104.CommandMode.SELECT_AND_EXECUTE if selects else c104.CommandMode.DIRECT
+    point = client.stations[station].add_point(io_address=address, type=c104.Type(kind), command_mode=mode)
+    point.info = info
+    executed, replies = [], len(client.replies)
+
+    def on_frame(connection: c104.Connection, data: bytes) -> None:
+        if data[2] & 1 == 0 and data[6] == kind and not data[-1] & SELECT:
+            executed.append(data)
+
+    # c104 sometimes misses the confirmation of its select, and then stops. So only the select is ever repeated.
+    client.connection.on_send_raw(on_frame)
+    until(lambda: (point.transmit(cause=c104.Cot.ACTIVATION), time.sleep(0.2), executed)[-1], f"c104 to send {address}")
+    until(lambda: client.replies[replies:].count((kind, 7)) > selects, f"the confirmation of {address}")
+    assert len(executed) == 1 and (kind, REFUSED[0]) not in client.replies[replies:]
+    return lambda: [item.address for item in sent(client, RETURNED, seen)]
+
+
+def test_c104_selects_and_operates_the_pumps(imported, keep):
+    node, port = imported("pump-station.cfg")
+    plc = keep(DpMaster(node.site.folder, port, 14, 3, 8)).cycle()
+    client = keep(Client(node.host, [PUMPS]))
+    client.interrogate(station=PUMPS)
+    for address, state, point, word in [(2101, c104.Double.ON, 1101, 0b0010), (2102, c104.Double.OFF, 1102, 0b0110)]:
+        returned = operate(client, PUMPS, address, 46, c104.DoubleCmd(state, c104.Qoc.PERSISTENT), selects=True)
+        assert (until(returned, "the return"), plc.cycle().inputs[0]) == ([point], word)
+
+
+def test_c104_gives_each_command_of_the_hydro_plant(hydro, keep):
+    node, plc = hydro()
+    client, held = keep(Client(node.host, [HYDRO])), c104.Qoc.PERSISTENT
+    client.interrogate(station=HYDRO)
+    for kind, address, info, selects, first, expected, points in [
+        (45, 5110, c104.SingleCmd(True, held), False, 500, [1], []),
+        (45, 5111, c104.SingleCmd(True, held), True, 500, [3], [111]),
+        (46, 5210, c104.DoubleCmd(c104.Double.ON, held), True, 501, [2], [210]),
+        (47, 5310, c104.StepCmd(c104.Step.LOWER), False, 502, [0xFF00], [310]),
+        (48, 5410, c104.NormalizedCmd(c104.NormalizedFloat(0.5)), False, 504, [16384], [410]),
+        (49, 5510, c104.ScaledCmd(c104.Int16(-2)), False, 505, [0xFFFE], []),
+        (50, 5610, c104.ShortCmd(1.0), True, 510, [0, 0x3F80], [610]),
+    ]:
+        # It is confirmed only once the PLC has fetched it.
+        with ThreadPoolExecutor() as pool:
+            given = pool.submit(operate, client, HYDRO, address, kind, info, selects)
+            until(lambda: plc.transfer(read_at=first, count=len(expected)) == expected, f"command {address}")
+        until(lambda: given.result()() == points, f"the return of {address}")
 
 
 def test_the_command_reports_and_writes_all_or_nothing(tmp_path):
